@@ -6,7 +6,8 @@ beta_end: 0.1
 blocks: 8
 channels: 8
 conditioning: 100
-# ddpm is the paper's sampler and visits every level; ddim and dpm2 visit at most sampler_steps.
+# ddpm is the paper's sampler and visits every level; sde2, dpm2 and ddim visit at most sampler_steps.
+# Of those, sde2 stays closest to ddpm.
 sampler: ddpm
 sampler_steps: 12
 # Use the fused kernel on the CPU; it needs 8 channels.

@@ -1,3 +1,7 @@
+import math
+from functools import partial
+from itertools import pairwise
+
 import pytest
 import torch
 from torch.testing import assert_close
@@ -53,7 +57,7 @@ def ideal(x, level, mean=0.5, deviation=0.4):
     return (1 - alpha_bar) ** 0.5 * (x - alpha_bar**0.5 * mean) / (alpha_bar * deviation**2 + 1 - alpha_bar)
 
 
-@pytest.mark.parametrize(("sampler", "steps"), [("ddpm", 1), ("ddim", 100), ("dpm2", 12)])
+@pytest.mark.parametrize(("sampler", "steps"), [("ddpm", 1), ("ddim", 100), ("dpm2", 12), ("sde2", 12)])
 def test_samplers_recover_a_gaussian(sampler, steps):
     x = SAMPLERS[sampler](ideal, torch.randn(50_000), SCHEDULE, steps)
     assert [x.mean().item(), x.std().item()] == pytest.approx([0.5, 0.4], abs=0.025)
@@ -64,3 +68,56 @@ def test_the_second_order_solver_is_closer_to_the_exact_flow():
     exact = 0.5 + 0.4 * (noise - last**0.5 * 0.5) / (last * 0.16 + 1 - last) ** 0.5
     first, second = ((SAMPLERS[name](ideal, noise, SCHEDULE, 12) - exact).abs().mean() for name in ("ddim", "dpm2"))
     assert second < first / 3
+
+
+@pytest.mark.parametrize(("sampler", "forgets"), [("ddpm", True), ("sde2", True), ("dpm2", False)])
+def test_only_the_stochastic_samplers_forget_that_they_start_at_zero_mean(sampler, forgets):
+    """The top level keeps 7% of the signal. The error has one sign in all series, so it adds up in their sum."""
+    x = SAMPLERS[sampler](partial(ideal, mean=5.0), torch.randn(50_000), SCHEDULE, 12)
+    assert (abs(x.mean().item() - 5) < 0.02) == forgets
+
+
+def test_the_stochastic_solver_finds_both_modes_of_a_skewed_mixture():
+    means, deviations, shares = torch.tensor([[-0.3, 3.0], [0.2, 0.5], [0.9, 0.1]])[..., None]
+
+    def ideal_for_mixture(x, level):
+        """ε = −√(1 − ᾱ) ∇ log p(x), by autograd."""
+        alpha_bar, x = SCHEDULE[level], x.clone().requires_grad_()
+        noised = torch.distributions.Normal(alpha_bar**0.5 * means, (alpha_bar * deviations**2 + 1 - alpha_bar).sqrt())
+        log_density = (noised.log_prob(x) + shares.log()).logsumexp(0)
+        return -((1 - alpha_bar) ** 0.5) * torch.autograd.grad(log_density.sum(), x)[0]
+
+    x = SAMPLERS["sde2"](ideal_for_mixture, torch.randn(50_000), SCHEDULE, 24)
+    low, high = x[x < 1], x[x >= 1]
+    assert len(high) / len(x) == pytest.approx(0.1, abs=0.007)
+    assert [low.mean(), low.std(), high.mean(), high.std()] == pytest.approx([-0.3, 0.2, 3, 0.5], abs=0.03)
+
+
+def test_the_corrector_makes_a_stride_exact_for_an_estimate_that_changes_linearly(monkeypatch):
+    """Without noise, each stride must aim at the estimate's value halfway, the first stride too."""
+    monkeypatch.setattr(torch, "randn_like", torch.zeros_like)
+    visited = []
+
+    def denoise(x, level):
+        noise = (1 / SCHEDULE[level] - 1) ** 0.5
+        y = x / SCHEDULE[level] ** 0.5
+        visited.append((noise, y.item()))
+        return (y - math.log(noise)) / noise
+
+    SAMPLERS["sde2"](denoise, torch.ones(1, dtype=torch.float64), SCHEDULE, 5)
+    expected = [visited[0][1]]
+    for (now, _), (then, _) in pairwise(visited):
+        kept = (then / now) ** 2
+        expected.append(kept * expected[-1] + (1 - kept) * math.log(now * then) / 2)
+    assert [y for _, y in visited[2:]] == pytest.approx(expected[2:])
+
+
+@pytest.mark.parametrize("steps", [1, 2, 12, 500])
+@pytest.mark.parametrize(("levels", "beta_end"), [(1, 0.1), (2, 0.1), (100, 0.1), (256, 0.1), (20, 2e-4)])
+def test_the_stochastic_solver_keeps_to_its_steps_on_any_schedule(levels, beta_end, steps):
+    visited = []
+    schedule = linear_schedule(levels, 1e-4, beta_end)
+    x = SAMPLERS["sde2"](lambda x, level: visited.append(level) or x, torch.randn(5), schedule, steps)
+    assert x.isfinite().all()
+    assert visited[0] == levels - 1 and len(visited) <= steps
+    assert visited == sorted(set(visited), reverse=True)

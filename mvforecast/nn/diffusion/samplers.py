@@ -14,6 +14,10 @@ from torch import Tensor
 
 Denoise = Callable[[Tensor, int], Tensor]
 
+# `sde2` ends at the last level with this much noise for a unit of signal. On validation windows, steps spent below it
+# left the samples of skewed series further from `ddpm`'s.
+LEAST_NOISE = 0.07
+
 
 def linear_schedule(levels: int, beta_start: float, beta_end: float) -> list[float]:
     return np.cumprod(1 - np.linspace(beta_start, beta_end, levels)).tolist()
@@ -49,6 +53,39 @@ def dpm2(denoise: Denoise, x: Tensor, schedule: Sequence[float], steps: int) -> 
     return _solve(denoise, x, schedule, steps, second_order=True)
 
 
+def sde2(denoise: Denoise, x: Tensor, schedule: Sequence[float], steps: int) -> Tensor:
+    """The random process that `ddpm` follows, in long strides: a predictor and a corrector that share one call.
+
+    With y = x / √ᾱ and a stride h in log(signal / noise), y goes a share 1 − e^(−2h) of the way to the clean estimate
+    x̂⁰, and gets fresh noise. The predictor extrapolates x̂⁰ to the middle of the stride, as `dpm2` does. Once x̂⁰ is
+    known at the stride's end, the corrector replaces that guess by the mean of both ends.
+
+    The predictor is SDE-DPM-Solver++(2M). Lu et al. 2022, https://arxiv.org/abs/2211.01095
+    """
+    signal = np.sqrt(schedule)
+    noise = np.sqrt(1 - np.array(schedule)) / signal
+
+    def clean(y: Tensor, level: int) -> Tensor:
+        return y.sub(denoise(y * signal[level], level), alpha=noise[level])
+
+    # The middle level bounds it, for a schedule that is so faint throughout.
+    lowest = min(int(np.searchsorted(noise, LEAST_NOISE)), len(schedule) // 2)
+    levels = [lowest + level for level in _spaced_levels(-np.log(noise[lowest:]), steps)]
+    y = x / signal[levels[0]]
+    estimate = clean(y, levels[0])
+    slope = torch.zeros_like(y)
+    for now, then in pairwise(levels):
+        stride = math.log(noise[now] / noise[then])
+        share = -math.expm1(-2 * stride)
+        guess = estimate.add(slope, alpha=stride / 2)
+        y = y.lerp(guess, share).add_(torch.randn_like(y), alpha=noise[then] * math.sqrt(share))
+
+        earlier, estimate = estimate, clean(y, then)
+        y.add_(earlier.lerp(estimate, 0.5).sub_(guess), alpha=share)
+        slope = (estimate - earlier).div_(stride)
+    return estimate
+
+
 def _solve(denoise: Denoise, x: Tensor, schedule: Sequence[float], steps: int, second_order: bool) -> Tensor:
     signal, noise = np.sqrt(schedule), np.sqrt(1 - np.array(schedule))
     log_ratio = np.log(signal / noise)
@@ -75,4 +112,4 @@ def _spaced_levels(log_ratio: np.ndarray, steps: int) -> list[int]:
     return sorted({int(np.abs(log_ratio - aim).argmin()) for aim in aims}, reverse=True)
 
 
-SAMPLERS = {"ddpm": ddpm, "ddim": ddim, "dpm2": dpm2}
+SAMPLERS = {"ddpm": ddpm, "ddim": ddim, "dpm2": dpm2, "sde2": sde2}

@@ -23,7 +23,7 @@ class DiffusionSettings(Settings):
     blocks: PositiveInt
     channels: PositiveInt
     conditioning: PositiveInt
-    sampler: Literal["ddpm", "ddim", "dpm2"]
+    sampler: Literal["ddpm", "ddim", "dpm2", "sde2"]
     sampler_steps: PositiveInt
     kernel: bool
 
