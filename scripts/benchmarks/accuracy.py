@@ -70,10 +70,10 @@ def find_cases(options: argparse.Namespace) -> list[Case]:
     return [case for case in cases if not options.only or any(part in case.name for part in options.only)]
 
 
-def measure(case: Case, overrides: list[str], seed: int, earlier: bool) -> dict:
+def measure(case: Case, overrides: list[str], seed: int, earlier: int) -> dict:
     config = RunConfig.parse(compose([*overrides, *case.overrides, f"seed={seed}", "trainer.progress=false"]))
     split = config.data.load(seed)
-    if earlier:
+    for _ in range(earlier):
         windows = max(1, min(len(split.origins), 10, len(split.train) // (3 * split.horizon)))
         split = split_end(split.train, split.horizon, windows)
     deciles = []
@@ -128,7 +128,8 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--only", nargs="+", help="the cases with one of these in their names")
     parser.add_argument("--all-tasks", action="store_true", help="the tasks outside the core too")
     parser.add_argument("--exchange", action="store_true", help="data=exchange too")
-    parser.add_argument("--earlier", action="store_true", help="score windows before the test windows, to develop on")
+    earlier = "score the windows before the test windows, to develop on; given twice, the ones before those"
+    parser.add_argument("--earlier", action="count", default=0, help=earlier)
     parser.add_argument("--results", type=Path, default=Path("outputs/accuracy.jsonl"))
     options = parser.parse_args(arguments)
     cases = find_cases(options)
@@ -148,4 +149,4 @@ def main(arguments: list[str]) -> None:
                 with options.results.open("a", encoding="utf-8") as file:
                     print(json.dumps(result), file=file)
             wanted.append(result)
-    report(cases, pd.DataFrame(wanted), options.earlier)
+    report(cases, pd.DataFrame(wanted), bool(options.earlier))

@@ -1,4 +1,4 @@
-"""mvforecast's side of each case. The last line printed is the seconds it took."""
+"""mvforecast's side of each case. The last line printed is the answer: seconds, unless it is a count."""
 
 import subprocess
 import sys
@@ -26,6 +26,10 @@ def _prepared(model: str, series: str, *overrides: str) -> tuple:
     return prepare(config, split), split, TrainingJob(config.trainer, 0)
 
 
+def weights(model: str, series: str, *overrides: str) -> int:
+    return _prepared(model, series, *overrides)[0].parameter_count()
+
+
 def step(model: str, series: str, *overrides: str) -> float:
     """The median time from one optimizer step to the next, in the real training loop."""
     from torch.optim.optimizer import register_optimizer_step_post_hook
@@ -38,13 +42,13 @@ def step(model: str, series: str, *overrides: str) -> float:
 
 
 def sample(model: str, series: str, windows: str, *overrides: str) -> float:
-    """100 paths for each window. One training step comes first, which also loads the kernels."""
+    """The time per window of 100 paths. One training step comes first, which also loads the kernels."""
     quick = ("trainer.max_steps=1", "trainer.batch_size=2", "trainer.patience=null")
     forecaster, split, job = _prepared(model, series, *quick, f"data.windows={windows}", *overrides)
     forecaster.fit(split.train, job)
     start = time.perf_counter()
     list(forecaster.forecast(split.queries(), 100, 0))
-    return time.perf_counter() - start
+    return (time.perf_counter() - start) / int(windows)
 
 
 def scores() -> float:

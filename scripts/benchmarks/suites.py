@@ -1,100 +1,13 @@
 """Runs each case in a process of its own, on equal threads, and prints Markdown tables of time and peak memory."""
 
 import argparse
-import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
 
-from mvforecast.sources.download import cache_folder
-
-HERE = Path(__file__).parent
-# The pip commands that make each of the other packages' environments, on Python 3.11.
-ENVIRONMENTS = {
-    "pytorchts": [
-        "torch==2.13.0 numpy==1.23.5 pandas==1.5.3 pydantic<2 scipy holidays==0.23 tqdm toolz matplotlib"
-        " pytorch-lightning<1.9",
-        "--no-deps pytorchts==0.6.0 gluonts==0.9.3 setuptools==79.0.1",
-    ],
-    "gluonts": ["gluonts==0.17.0 packaging"],
-}
-
-
-class Measured(NamedTuple):
-    seconds: float
-    gigabytes: float
-
-    def __str__(self) -> str:
-        seconds = f"{self.seconds:,.0f}" if self.seconds >= 100 else f"{self.seconds:#.3g}"
-        return f"{seconds} s, {self.gigabytes:.1f} GB"
-
-
-def measure(python: str, script: str, *arguments: object) -> Measured:
-    process = subprocess.Popen([python, HERE / script, *map(str, arguments)], stdout=subprocess.PIPE, text=True)
-    output = process.stdout.read() if process.stdout else ""
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"The case {arguments} failed.")
-    return Measured(
-        json.loads(output.splitlines()[-1]), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
-
-
-def ours(*arguments: object) -> Measured:
-    return measure(sys.executable, "ours.py", *arguments)
-
-
-def theirs(package: str, *arguments: object) -> Measured:
-    folder = Path(os.environ.get(f"MVF_{package.upper()}_ENV") or cache_folder() / "reference" / package)
-    python = str(folder / "bin" / "python")
-    if not folder.exists():
-        subprocess.run(["python3.11", "-m", "venv", folder], check=True)
-        for packages in ENVIRONMENTS[package]:
-            subprocess.run([python, "-m", "pip", "install", "--quiet", *packages.split()], check=True)
-    return measure(python, "theirs.py", *arguments)
-
-
-def row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
-# The reference takes its loss over context and horizon, at batch 64.
-EQUAL_WORK = ("model.loss_on_context=true", "trainer.batch_size=64")
-
-
-def reference(_: argparse.Namespace) -> None:
-    header("Work", "Reference", "mvforecast", "Ratio")
-
-    def compare(work: str, other: Measured, own: Measured) -> None:
-        row(
-            work,
-            other,
-            own,
-            f"{other.seconds / own.seconds:,.0f}×"
-            if other.seconds > 10 * own.seconds
-            else f"{other.seconds / own.seconds:.1f}×",
-        )
-
-    compare(
-        "TimeGrad training step", theirs("pytorchts", "step", "timegrad"), ours("step", "timegrad", 963, *EQUAL_WORK)
-    )
-    diffusion = theirs("pytorchts", "sample", "timegrad")
-    compare("TimeGrad sampling, 7 windows", diffusion, ours("sample", "timegrad", 963, 7))
-    compare("The same with `dpm2`", diffusion, ours("sample", "timegrad", 963, 7, "emission.sampler=dpm2"))
-    compare("MAF sampling, 1 window", theirs("pytorchts", "sample", "MAF"), ours("sample", "gru_maf", 963, 1))
-    compare(
-        "RealNVP training step", theirs("pytorchts", "step", "RealNVP"), ours("step", "gru_realnvp", 963, *EQUAL_WORK)
-    )
-    compare("The papers' scores, 7 windows", theirs("gluonts", "scores"), ours("scores"))
+from beside import reference
+from measuring import header, ours, row
 
 
 def scaling(_: argparse.Namespace) -> None:

@@ -1,18 +1,25 @@
-"""The reference's side of each case, run as a black box in its own environment.
+"""The reference's side of each case, run as a black box in its own environment. The last line printed is the answer.
 
-Its sampling takes over an hour, so there the calls of one inner network are timed and multiplied by their number.
+Its speed on a CPU depends severalfold on how much it is given at once, so each kind of work has a short search for
+the fastest size, and is then timed in full at that size.
 """
 
+import math
 import os
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-SERIES, HORIZON, WINDOWS, SAMPLES, LEVELS = 963, 24, 7, 100, 100
+SERIES, HORIZON, WINDOWS, SAMPLES, LEVELS, BATCH = 963, 24, 7, 100, 100, 64
+BATCH_SIZES = (1, 2, 4, 8, 16, 32, 64)
+PATHS_AT_ONCE = (5, 10, 20, 25, 50, 100, 200, 400, 700)
+# A search goes on to larger sizes until one is this many times slower than the best so far.
+GIVE_UP = 1.5
 
 
 class EnoughError(Exception):
@@ -22,57 +29,111 @@ class EnoughError(Exception):
 def _data(count: int) -> object:
     from gluonts.dataset.common import ListDataset
 
-    target = np.random.default_rng(0).random((SERIES, 4001), np.float32)
+    target = np.random.default_rng(0).random((SERIES, 400), np.float32)
     return ListDataset([{"start": "2024-01-01", "target": target}] * count, "H", one_dim_target=False)
 
 
-def _trained(model: str, steps: int, batch: int) -> object:
+def _estimator(model: str, steps: int, batch: int) -> Any:
+    """The flows have two hidden layers of 100 units and 100 conditioning values, as ours do."""
     from pts import Trainer
     from pts.model.tempflow import TempFlowEstimator
     from pts.model.time_grad import TimeGradEstimator
 
-    trainer = Trainer(epochs=1, num_batches_per_epoch=steps, batch_size=batch, device="cpu")
+    # Its one-cycle schedule cannot be much shorter than four steps.
+    trainer = Trainer(epochs=1, num_batches_per_epoch=max(steps, 4), batch_size=batch, device="cpu")
     common = {"target_dim": SERIES, "prediction_length": HORIZON, "input_size": 3856, "freq": "H", "trainer": trainer}
     if model == "timegrad":
-        estimator = TimeGradEstimator(**common, cell_type="LSTM", diff_steps=LEVELS)
-    else:
-        estimator = TempFlowEstimator(**common, cell_type="GRU", flow_type=model)
-    return estimator.train(_data(1), num_workers=0, prefetch_factor=None)
+        return TimeGradEstimator(**common, cell_type="LSTM", diff_steps=LEVELS)
+    return TempFlowEstimator(**common, cell_type="GRU", flow_type=model, n_hidden=1, conditioning_length=100)
 
 
-def _interval(register: Callable, calls: int, work: Callable) -> float:
-    """The median time between the first few calls of a hook."""
-    times = []
-
-    def hook(*_: object) -> None:
-        times.append(time.perf_counter())
-        if len(times) == calls:
-            raise EnoughError
-
-    register(hook)
-    try:
-        work()
-    except EnoughError:
-        return float(np.median(np.diff(times)))
-    raise SystemExit("The reference finished before it could be timed.")
+def weights(model: str) -> int:
+    network = _estimator(model, 1, 1).create_training_network("cpu")
+    return sum(parameter.numel() for parameter in network.parameters())
 
 
-def step(model: str) -> float:
+def _fastest(sizes: Sequence[int], seconds_each: Callable[[int], float]) -> int:
+    found: dict[int, float] = {}
+    for size in sizes:
+        found[size] = seconds_each(size)
+        print(f"{size} at once: {found[size]:.3g} s each")
+        if found[size] > GIVE_UP * min(found.values()):
+            break
+    return min(found, key=found.__getitem__)
+
+
+def _step_seconds(model: str, batch: int, steps: int) -> np.ndarray:
+    """From each forward pass to the end of its optimizer step, after one to warm up.
+
+    That leaves out its data loader, which workers could hide on a machine with more cores.
+    """
     from torch.optim.optimizer import register_optimizer_step_post_hook
 
-    return _interval(
-        register_optimizer_step_post_hook, 2 if model == "timegrad" else 6, lambda: _trained(model, 20, 64)
-    )
+    estimator, starts, ends = _estimator(model, steps + 1, batch), [], []
+    network = estimator.create_training_network("cpu")
+    network.register_forward_pre_hook(lambda *_: starts.append(time.perf_counter()))
+    estimator.create_training_network = lambda _: network
+    with register_optimizer_step_post_hook(lambda *_: ends.append(time.perf_counter())):
+        estimator.train(_data(1), num_workers=0, prefetch_factor=None)
+    return np.subtract(ends, starts)[1 : steps + 1]
 
 
-def sample(model: str) -> float:
-    predictor = _trained(model, 4, 2)
-    network, windows = predictor.prediction_net, WINDOWS if model == "timegrad" else 1
+def fastest_batch(model: str) -> int:
+    return _fastest(BATCH_SIZES, lambda batch: np.median(_step_seconds(model, batch, 3)) / batch)
+
+
+def step(model: str, batch: str) -> float:
+    """The work of one batch of 64 windows, taken in batches of `batch`."""
+    parts = BATCH // int(batch)
+    return parts * float(np.median(_step_seconds(model, int(batch), max(parts, 5))))
+
+
+def _predictor(model: str) -> Any:
+    return _estimator(model, 1, 1).train(_data(1), num_workers=0, prefetch_factor=None)
+
+
+def _draw(predictor: Any, paths_at_once: int) -> int:
+    """Draws 100 paths for each of as few windows as fill one batch, and gives the number of windows."""
+    windows = math.ceil(paths_at_once / SAMPLES)
+    paths_of_a_window = paths_at_once // windows
     predictor.batch_size = windows
-    inner, calls, total = (
-        (network.denoise_fn, 6, HORIZON * LEVELS) if model == "timegrad" else (network.rnn, 5, HORIZON)
-    )
-    return total * _interval(inner.register_forward_hook, calls, lambda: list(predictor.predict(_data(windows))))
+    predictor.prediction_net.num_parallel_samples = paths_of_a_window
+    forecasts = list(predictor.predict(_data(windows * SAMPLES // paths_of_a_window)))
+    if sum(len(forecast.samples) for forecast in forecasts) != windows * SAMPLES:
+        raise SystemExit("The reference drew another number of paths than it was asked for.")
+    return windows
+
+
+def fastest_paths(model: str) -> int:
+    """Judged by the time between the first calls of the inner network that sampling repeats."""
+    predictor = _predictor(model)
+    network = predictor.prediction_net
+    inner, calls = (network.denoise_fn, 12) if model == "timegrad" else (network.flow.net[-2].net, 200)
+
+    def seconds_each(paths: int) -> float:
+        times = []
+
+        def hook(*_: object) -> None:
+            times.append(time.perf_counter())
+            if len(times) == calls:
+                raise EnoughError
+
+        try:
+            with inner.register_forward_hook(hook):
+                _draw(predictor, paths)
+        except EnoughError:
+            return float(np.median(np.diff(times))) / paths
+        raise SystemExit("The reference finished before it could be timed.")
+
+    return _fastest(PATHS_AT_ONCE, seconds_each)
+
+
+def sample(model: str, paths_at_once: str) -> float:
+    """The time for one window of 100 paths."""
+    predictor = _predictor(model)
+    start = time.perf_counter()
+    windows = _draw(predictor, int(paths_at_once))
+    return (time.perf_counter() - start) / windows
 
 
 def scores() -> float:
