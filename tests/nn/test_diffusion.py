@@ -113,11 +113,26 @@ def test_the_corrector_makes_a_stride_exact_for_an_estimate_that_changes_linearl
 
 
 @pytest.mark.parametrize("steps", [1, 2, 12, 500])
-@pytest.mark.parametrize(("levels", "beta_end"), [(1, 0.1), (2, 0.1), (100, 0.1), (256, 0.1), (20, 2e-4)])
+@pytest.mark.parametrize(("levels", "beta_end"), [(1, 0.1), (2, 0.1), (100, 0.1), (1000, 0.99), (20, 2e-4)])
 def test_the_stochastic_solver_keeps_to_its_steps_on_any_schedule(levels, beta_end, steps):
     visited = []
     schedule = linear_schedule(levels, 1e-4, beta_end)
     x = SAMPLERS["sde2"](lambda x, level: visited.append(level) or x, torch.randn(5), schedule, steps)
     assert x.isfinite().all()
-    assert visited[0] == levels - 1 and len(visited) <= steps
+    assert 1 <= len(visited) <= steps
     assert visited == sorted(set(visited), reverse=True)
+
+
+@pytest.mark.parametrize(
+    ("levels", "beta_end", "first", "last"), [(100, 0.1, 99, 3), (20, 2e-4, 19, 10), (1000, 0.1, 424, 9)]
+)
+def test_the_stochastic_solver_goes_from_the_given_noise_to_the_last_clean_estimate(levels, beta_end, first, last):
+    schedule, start, calls = linear_schedule(levels, 1e-4, beta_end), torch.randn(5), []
+
+    def denoise_to_one(x, level):
+        calls.append((x, level))
+        return (x - schedule[level] ** 0.5) / (1 - schedule[level]) ** 0.5
+
+    assert_close(SAMPLERS["sde2"](denoise_to_one, start, schedule, 12), torch.ones(5))
+    assert_close(calls[0][0], start)
+    assert [calls[0][1], calls[-1][1]] == [first, last]

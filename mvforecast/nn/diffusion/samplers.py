@@ -14,9 +14,9 @@ from torch import Tensor
 
 Denoise = Callable[[Tensor, int], Tensor]
 
-# `sde2` ends at the last level with this much noise for a unit of signal. On validation windows, steps spent below it
-# left the samples of skewed series further from `ddpm`'s.
-LEAST_NOISE = 0.07
+# `sde2` visits the levels whose noise, for a unit of signal, is between these. Above them x is white noise already.
+# Steps spent below them left the samples of skewed series further from `ddpm`'s, on validation windows.
+LEAST_NOISE, MOST_NOISE = 0.07, 100.0
 
 
 def linear_schedule(levels: int, beta_start: float, beta_end: float) -> list[float]:
@@ -62,14 +62,16 @@ def sde2(denoise: Denoise, x: Tensor, schedule: Sequence[float], steps: int) -> 
 
     The predictor is SDE-DPM-Solver++(2M). Lu et al. 2022, https://arxiv.org/abs/2211.01095
     """
-    signal = np.sqrt(schedule)
-    noise = np.sqrt(1 - np.array(schedule)) / signal
+    # The first level stays, even in a schedule that starts above the limit.
+    kept = max(1, sum(alpha_bar * (1 + MOST_NOISE**2) >= 1 for alpha_bar in schedule))
+    signal = np.sqrt(schedule[:kept])
+    noise = np.sqrt(1 - signal**2) / signal
 
     def clean(y: Tensor, level: int) -> Tensor:
         return y.sub(denoise(y * signal[level], level), alpha=noise[level])
 
     # The middle level bounds it, for a schedule that is so faint throughout.
-    lowest = min(int(np.searchsorted(noise, LEAST_NOISE)), len(schedule) // 2)
+    lowest = min(int(np.searchsorted(noise, LEAST_NOISE)), kept // 2)
     levels = [lowest + level for level in _spaced_levels(-np.log(noise[lowest:]), steps)]
     y = x / signal[levels[0]]
     estimate = clean(y, levels[0])
