@@ -1,6 +1,7 @@
 """The suite that times the same work in mvforecast and in the reference code, with networks of equal size."""
 
 import argparse
+import os
 
 from measuring import Measured, header, our_count, ours, row, their_count, theirs
 
@@ -10,6 +11,8 @@ EQUAL_WORK = ("model.loss_on_context=true", "trainer.batch_size=64")
 # Ours are widened until the weights are as many. The reference's coupling layer is two networks over all the series,
 # where ours is one over half of them, and the hidden layer of its TimeGrad's conditioning grows with the series.
 WIDENED = {"timegrad": ("emission.conditioning=668",), "gru_realnvp": ("emission.width=257",), "gru_maf": ()}
+# glibc otherwise hands large tensors back to the system, and the reference loses much of its time to page faults.
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "4000000000", "MALLOC_MMAP_THRESHOLD_": "4000000000"}
 
 
 def _compare(work: str, weights: str, batching: str, other: Measured, own: Measured) -> None:
@@ -40,6 +43,7 @@ def _sampling(their_model: str, our_model: str, variants: dict[str, tuple[str, .
 
 
 def reference(_: argparse.Namespace) -> None:
+    os.environ.update(KEEP_MEMORY)
     header("Work", "Million weights: its, ours", "Its fastest batch", "Reference", "mvforecast", "Ratio")
     _training("TimeGrad training, 64 windows", "timegrad", "timegrad")
     few_steps = {

@@ -1,7 +1,7 @@
 """The reference's side of each case, run as a black box in its own environment. The last line printed is the answer.
 
 Its speed on a CPU depends severalfold on how much it is given at once, so each kind of work has a short search for
-the fastest size, and is then timed in full at that size.
+the fastest size, and is then timed at that size.
 """
 
 import math
@@ -19,7 +19,7 @@ SERIES, HORIZON, WINDOWS, SAMPLES, LEVELS, BATCH = 963, 24, 7, 100, 100, 64
 BATCH_SIZES = (1, 2, 4, 8, 16, 32, 64)
 PATHS_AT_ONCE = (5, 10, 20, 25, 50, 100, 200, 400, 700)
 # A search goes on to larger sizes until one is this many times slower than the best so far.
-GIVE_UP = 1.5
+GIVE_UP = 1.3
 
 
 class EnoughError(Exception):
@@ -62,30 +62,33 @@ def _fastest(sizes: Sequence[int], seconds_each: Callable[[int], float]) -> int:
     return min(found, key=found.__getitem__)
 
 
-def _step_seconds(model: str, batch: int, steps: int) -> np.ndarray:
-    """From each forward pass to the end of its optimizer step, after one to warm up.
+def _training_seconds(model: str, batch: int, steps: int) -> float:
+    """For 64 windows in batches of `batch`: the median forward and backward pass for each, and one update in all.
 
     That leaves out its data loader, which workers could hide on a machine with more cores.
     """
-    from torch.optim.optimizer import register_optimizer_step_post_hook
+    from torch.optim.optimizer import register_optimizer_step_post_hook, register_optimizer_step_pre_hook
 
-    estimator, starts, ends = _estimator(model, steps + 1, batch), [], []
+    estimator, starts, updates, ends = _estimator(model, steps + 1, batch), [], [], []
     network = estimator.create_training_network("cpu")
     network.register_forward_pre_hook(lambda *_: starts.append(time.perf_counter()))
     estimator.create_training_network = lambda _: network
-    with register_optimizer_step_post_hook(lambda *_: ends.append(time.perf_counter())):
+    with (
+        register_optimizer_step_pre_hook(lambda *_: updates.append(time.perf_counter())),
+        register_optimizer_step_post_hook(lambda *_: ends.append(time.perf_counter())),
+    ):
         estimator.train(_data(1), num_workers=0, prefetch_factor=None)
-    return np.subtract(ends, starts)[1 : steps + 1]
+    # The first step warms up.
+    passes, update = np.median(np.diff([starts, updates, ends], axis=0)[:, 1:], axis=1)
+    return float(BATCH // batch * passes + update)
 
 
 def fastest_batch(model: str) -> int:
-    return _fastest(BATCH_SIZES, lambda batch: np.median(_step_seconds(model, batch, 3)) / batch)
+    return _fastest(BATCH_SIZES, lambda batch: _training_seconds(model, batch, 3))
 
 
 def step(model: str, batch: str) -> float:
-    """The work of one batch of 64 windows, taken in batches of `batch`."""
-    parts = BATCH // int(batch)
-    return parts * float(np.median(_step_seconds(model, int(batch), max(parts, 5))))
+    return _training_seconds(model, int(batch), max(BATCH // int(batch), 5))
 
 
 def _predictor(model: str) -> Any:
