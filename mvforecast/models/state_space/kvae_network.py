@@ -11,7 +11,7 @@ from mvforecast.nn.kalman import dense
 from mvforecast.nn.kalman.dense import Dynamics, Filtered, Gaussian
 from mvforecast.nn.layers import positive
 from mvforecast.nn.normalizers import MeanScaler, Transform
-from mvforecast.nn.precision import full_precision
+from mvforecast.nn.precision import full_precision, run_recurrent
 from mvforecast.nn.windows import Window, WindowNetwork
 
 MIXER_WIDTH = 32
@@ -92,7 +92,7 @@ class KvaeNetwork(WindowNetwork):
         code, memory = inferred.codes[:, -1:], inferred.memory
         codes = []
         for step_inputs in inputs[:, ahead].split(1, 1):
-            hidden, memory = self.mixer(torch.cat([code, step_inputs], -1), memory)
+            hidden, memory = run_recurrent(self.mixer, torch.cat([code, step_inputs], -1), memory)
             state, code = dense.simulate(state, self._dynamics(hidden, step_inputs))
             codes.append(code)
         return self._emit(torch.cat(codes, 1), inputs[:, ahead], transform)
@@ -140,7 +140,7 @@ class KvaeNetwork(WindowNetwork):
         codes = mean + deviation * torch.randn_like(mean)
 
         previous_codes = nn.functional.pad(codes, (0, 0, 1, -1))
-        hidden, memory = self.mixer(torch.cat([previous_codes, inputs], -1))
+        hidden, memory = run_recurrent(self.mixer, torch.cat([previous_codes, inputs], -1))
         dynamics = self._dynamics(hidden, inputs)
 
         batch, _, size = dynamics.drift.shape

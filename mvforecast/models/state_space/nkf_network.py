@@ -13,6 +13,7 @@ from mvforecast.nn.kalman import structured
 from mvforecast.nn.kalman.components import Components
 from mvforecast.nn.layers import positive
 from mvforecast.nn.normalizers import MeanScaler, Transform
+from mvforecast.nn.precision import run_recurrent
 from mvforecast.nn.windows import Window, WindowNetwork
 
 # Where the raw outputs start: innovations of 0.15 and noise of 0.13, in units of a series' deviation.
@@ -58,7 +59,7 @@ class Recurrence(nn.Module):
     def forward(self, window: Window) -> tuple[Tensor, Tensor]:
         shared, own = self.covariates.by_scope(window)
         constant = torch.ones_like(window.values[..., :1])
-        states, _ = self.lstm(torch.cat([shared, constant], -1))
+        states, _ = run_recurrent(self.lstm, torch.cat([shared, constant], -1))
         hidden = (self.shared(states)[:, None] + self.own(own).transpose(1, 2)).relu()
         return self.prior(hidden[:, :, 0]), self.step(hidden)
 

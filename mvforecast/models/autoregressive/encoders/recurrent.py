@@ -7,7 +7,7 @@ from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
 from mvforecast.models.autoregressive.encoders.base import Encoder
-from mvforecast.nn.precision import kernels_apply
+from mvforecast.nn.precision import kernels_apply, run_recurrent
 from mvforecast.settings import Settings, Share
 
 
@@ -47,17 +47,17 @@ class Recurrent(Encoder):
             self.rnn.get_parameter("weight_ih_l0").mul_(min(1.0, (settings.width / features) ** 0.5))
 
     def forward(self, inputs: Tensor, context: int) -> Tensor:
-        return self.rnn(inputs)[0][:, context:]
+        return run_recurrent(self.rnn, inputs)[0][:, context:]
 
     def start(self, inputs: Tensor, samples: int) -> Any:
         def repeat(hidden: Tensor) -> Tensor:
             return hidden.unflatten(1, (len(inputs), -1)).repeat_interleave(samples, 1).flatten(1, 2)
 
-        hidden = self.rnn(self._sequences(inputs))[1]
+        hidden = run_recurrent(self.rnn, self._sequences(inputs))[1]
         return tuple(map(repeat, hidden)) if isinstance(hidden, tuple) else repeat(hidden)
 
     def step(self, inputs: Tensor, cache: Any) -> tuple[Tensor, Any]:
-        state, cache = self.rnn(inputs[:, None], cache)
+        state, cache = run_recurrent(self.rnn, inputs[:, None], cache)
         return state[:, 0], cache
 
     def _sequences(self, inputs: Tensor) -> Tensor:
