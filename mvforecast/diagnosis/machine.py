@@ -61,5 +61,6 @@ def _wandb(logger: LoggerSettings) -> str:
 def _archives_in(folder: Path) -> str:
     if not os.access(folder, os.R_OK):
         return f"{folder}: not there, or not readable"
-    archives = sorted(path.name for path in folder.glob("*.tar.gz"))
+    unpacked = [path.parent for path in folder.glob("*/train")]
+    archives = sorted(path.name for path in (*folder.glob("*.tar.gz"), *unpacked))
     return f"{folder}: {listed(archives, limit=6) or 'no archives'}"

@@ -9,6 +9,7 @@ from mvforecast.config.compose import OUTSIDE, compose, take_folder
 from mvforecast.config.overrides import as_overrides, key_of, take
 from mvforecast.errors import InputError
 from mvforecast.runs.folder import EXTERNAL, RunFolder
+from mvforecast.sources.download import without_unknown_address
 
 # How and where to compute, which never changes what a run is.
 MACHINE_KEYS = (
@@ -25,11 +26,11 @@ _FIXED_DATA_KEYS = ("kind", "horizon", "windows", "split", "domain", "missing_ra
 
 
 def open_to_evaluate(arguments: Sequence[str]) -> tuple[RunFolder, dict[str, Any]]:
-    return _open(arguments, "run", [*SAMPLING_KEYS, "data.path", "logger"])
+    return _open(arguments, "run", [*SAMPLING_KEYS, "data.path", "data.url", "logger"])
 
 
 def open_to_resume(arguments: Sequence[str]) -> tuple[RunFolder, dict[str, Any]]:
-    return _open(arguments, "resume", ["logger", "logger.*", "data.path"])
+    return _open(arguments, "resume", ["logger", "logger.*", "data.path", "data.url"])
 
 
 def open_to_repeat(arguments: Sequence[str]) -> dict[str, Any]:
@@ -51,6 +52,8 @@ def open_for_use(arguments: Sequence[str], refit: bool = False) -> tuple[RunFold
             data = file | {name: data[name] for name in ("horizon", "domain") if name in data}
         data["missing_rate"] = 0.0
     reading_keys = [f"data.{name}" for name in file if name not in _FIXED_DATA_KEYS and name in data]
+    if data.get("kind") == "archive":
+        reading_keys.append("data.url")
     allowed = [*MACHINE_KEYS, *SAMPLING_KEYS, *reading_keys, *(("run_dir", "logger", "logger.*") if refit else ())]
     return folder, anchored(amend(stored | {"data": data}, rest, allowed))
 
@@ -68,6 +71,9 @@ def _stored(arguments: Sequence[str], key: str) -> tuple[RunFolder, dict[str, An
     config = folder.full_config()
     if config["model"].get("kind") == EXTERNAL:
         raise InputError(f"'{folder.path}' holds the scores of given forecasts, and no model. Use `mvf score` again.")
+    if "url" in config["data"] and config["data"].get("kind") == "archive":
+        # A folder may be anyone's, so it does not get to choose where this machine connects to.
+        config["data"]["url"] = without_unknown_address(str(config["data"]["url"]))
     return folder, anchored(config, folder.path), rest
 
 

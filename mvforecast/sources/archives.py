@@ -1,18 +1,12 @@
-"""The papers' six benchmark archives, read into a training panel and test windows.
+"""The papers' six benchmark archives, read into a training panel and test windows."""
 
-Members are streamed from the archive and never written to disk, so their names can do no harm.
-"""
-
-import gzip
+import hashlib
 import json
 import logging
-import tarfile
 import zipfile
-import zlib
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +17,12 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.split import Split
 from mvforecast.disk import atomic
 from mvforecast.errors import InputError, counted, listed
-from mvforecast.sources.download import blob_id, cache_folder, fetch_archive
+from mvforecast.sources.archive_files import PARTS, READ_ERRORS, blob_id, data_files, file_digests
+from mvforecast.sources.download import cache_folder, download, find_archive, has_checksum
+from mvforecast.sources.published import CONTENTS
 
 log = logging.getLogger(__name__)
-PARSER_VERSION = 2
+PARSER_VERSION = 3
 # Two values that are this close, relative to their size, are one value written in float32 and in float64.
 ROUNDING = 1e-6
 
@@ -66,23 +62,60 @@ class PlacedLine(NamedTuple):
 
 
 def load_archive(archive: Archive) -> Split:
-    path = fetch_archive(archive.url, archive.checksum)
-    protocol = f"{archive.freq}-{archive.series}-{archive.horizon}x{archive.windows}"
-    parsed = cache_folder() / "parsed" / f"{blob_id(path)}-{protocol}-v{PARSER_VERSION}.npz"
+    path = find_archive(archive.url) or download(archive.url, archive.checksum)
+    try:
+        arrays = _parsed_once(path, archive)
+    except (*READ_ERRORS, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"'{path}' is not the expected data set: {error}. Replace it with {archive.url}") from None
+    for warning in arrays["warnings"]:
+        log.warning("'%s': %s", path, warning)
+    return _split(arrays, archive)
+
+
+def _parsed_once(path: Path, archive: Archive) -> dict[str, np.ndarray]:
+    """The cache keeps what has passed the checks, under the content's digest and all that was asked of it."""
+    content = file_digests(path) if path.is_dir() else blob_id(path)
+    asked = (archive.checksum, archive.freq, archive.series, archive.horizon, archive.windows)
+    key = hashlib.sha256(repr((content, asked)).encode()).hexdigest()[:40]
+    parsed = cache_folder() / "parsed" / f"{key}-v{PARSER_VERSION}.npz"
     try:
         with np.load(parsed) as stored:
-            arrays = dict(stored)
+            return dict(stored)
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        pass
+    if archive.checksum is None or has_checksum(path, archive.checksum):
         arrays = _parse(path, archive)
-        _keep(parsed, arrays)
-    if disagreement := str(arrays["disagreement"]):
-        log.warning("'%s': %s", path, disagreement)
+    else:
+        arrays = _parse_rewritten(path, archive, archive.checksum)
+    _keep(parsed, arrays)
+    return arrays
 
+
+def _parse_rewritten(path: Path, archive: Archive, checksum: str) -> dict[str, np.ndarray]:
+    """GluonTS does not keep the files that it unpacks. It writes them anew, in float32, beside a `metadata.json`."""
+    if checksum not in CONTENTS or not (path / "metadata.json").is_file():
+        raise ValueError("its checksum differs")
+    arrays = _parse(path, archive)
+    arrays |= {part: _shortest_decimals(arrays[part]) for part in PARTS}
+    fingerprint = CONTENTS[checksum].fingerprint
+    if fingerprint is None:
+        unchecked = "GluonTS has rewritten its files, so only its shape was checked. The published archive is safer."
+        arrays["warnings"] = np.append(arrays["warnings"], unchecked)
+    elif _split(arrays, archive).fingerprint() != fingerprint:
+        raise ValueError("its values are not the published ones")
+    return arrays
+
+
+def _shortest_decimals(values: np.ndarray) -> np.ndarray:
+    """Undoes a rounding to float32: 0.7854999899864197 is 0.7855 again."""
+    distinct, places = np.unique(values.astype(np.float32), return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[places].reshape(values.shape)
+
+
+def _split(arrays: dict[str, np.ndarray], archive: Archive) -> Split:
     names = tuple(str(number) for number in range(archive.series))
     freq = normalize(archive.freq)
-    train, test = (
-        Panel(arrays[part], pd.DatetimeIndex(arrays[f"{part}_index"]), names, freq) for part in ("train", "test")
-    )
+    train, test = (Panel(arrays[part], pd.DatetimeIndex(arrays[f"{part}_index"]), names, freq) for part in PARTS)
     first = len(test) - archive.horizon * archive.windows
     return Split.at(train, test, range(first, len(test), archive.horizon), archive.horizon)
 
@@ -97,35 +130,19 @@ def _keep(parsed: Path, arrays: dict[str, np.ndarray]) -> None:
 
 
 def _parse(path: Path, archive: Archive) -> dict[str, np.ndarray]:
-    try:
-        lines: dict[str, list[tuple[str, Line]]] = {"train": [], "test": []}
-        for part, name, line in _lines(path):
-            lines[part].append((name, line))
-        return _align(_by_file_name(lines["train"]), _by_file_name(lines["test"]), archive)
-    except (tarfile.TarError, OSError, EOFError, zlib.error, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"'{path}' is not the expected archive: {error}. Replace it with {archive.url}") from None
+    """Files count in the order of their names, and the lines of one file keep their order."""
+    lines: dict[str, list[tuple[str, Line]]] = {part: [] for part in PARTS}
+    for part, name, content in data_files(path):
+        lines[part] += [(name, _line(text)) for text in content if text.strip()]
+    train, test = ([line for _, line in sorted(lines[part], key=lambda named: named[0])] for part in PARTS)
+    return _align(train, test, archive)
 
 
-def _by_file_name(named_lines: list[tuple[str, Line]]) -> list[Line]:
-    """The lines of one file keep their order."""
-    return [line for _, line in sorted(named_lines, key=lambda named: named[0])]
-
-
-def _lines(path: Path) -> Iterator[tuple[str, str, Line]]:
-    with tarfile.open(path, "r:gz") as tar:
-        for member in tar:
-            where = PurePosixPath(member.name)
-            wanted = member.isfile() and where.parent.name in ("train", "test") and where.name[0] not in "._"
-            file = tar.extractfile(member) if wanted else None
-            if file is None:
-                continue
-            for text in gzip.GzipFile(fileobj=file) if where.suffix == ".gz" else file:
-                if text.strip():
-                    record = json.loads(text)
-                    category = record.get("feat_static_cat")
-                    values = np.array(record["target"], dtype=np.float64)
-                    line = Line(pd.Timestamp(record["start"]), values, tuple(category) if category else None)
-                    yield where.parent.name, where.name, line
+def _line(text: bytes) -> Line:
+    record = json.loads(text)
+    values = np.array(record["target"], dtype=np.float64)
+    category = record.get("feat_static_cat")
+    return Line(pd.Timestamp(record["start"]), values, tuple(category) if category else None)
 
 
 def _align(train: list[Line], test: list[Line], archive: Archive) -> dict[str, np.ndarray]:
@@ -166,7 +183,7 @@ def _align(train: list[Line], test: list[Line], archive: Archive) -> dict[str, n
         "train_index": index[train_rows],
         "test": values[test_rows],
         "test_index": index[test_rows],
-        "disagreement": np.array(disagreement),
+        "warnings": np.array([disagreement] if disagreement else [], dtype=str),
     }
 
 

@@ -1,6 +1,5 @@
-"""Finding a benchmark archive on disk, or fetching it."""
+"""Finding a benchmark's archive or folder on disk, or fetching the archive."""
 
-import hashlib
 import os
 import sys
 from pathlib import Path
@@ -9,6 +8,8 @@ import platformdirs
 
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
+from mvforecast.sources.archive_files import PARTS, READ_ERRORS, blob_id, file_digests
+from mvforecast.sources.published import ADDRESSES, CONTENTS
 
 RETRIES = 3
 
@@ -17,40 +18,57 @@ def cache_folder() -> Path:
     return Path(os.environ.get("MVF_CACHE_DIR") or platformdirs.user_cache_dir("mvforecast")).expanduser()
 
 
-def blob_id(path: Path) -> str:
-    """Git's checksum of a file, the only kind that is published for the archives."""
-    digest = hashlib.sha1(f"blob {path.stat().st_size}\0".encode(), usedforsecurity=False)
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, lambda: digest).hexdigest()
+def archive_name(url: str) -> str:
+    return url.rpartition("/")[2]
+
+
+def without_unknown_address(url: str) -> str:
+    """A published address as it is. Any other becomes its file's name, which is looked for but never fetched."""
+    return url if url in ADDRESSES else archive_name(url)
 
 
 def find_archive(url: str) -> Path | None:
-    name = url.rpartition("/")[2]
+    """In `$MVF_DATA_DIR`, else in the cache: the archive, else the folder that it unpacks to."""
+    name = archive_name(url)
+    unpacked = name.removesuffix(".tar.gz")
     folders = [Path(given).expanduser()] if (given := os.environ.get("MVF_DATA_DIR")) else []
-    return next((folder / name for folder in (*folders, cache_folder()) if (folder / name).is_file()), None)
+    for folder in (*folders, cache_folder()):
+        if (folder / name).is_file():
+            return folder / name
+        for candidate in (folder / unpacked, folder):
+            if candidate.name == unpacked and all((candidate / part).is_dir() for part in PARTS):
+                return candidate
+    return None
 
 
-def fetch_archive(url: str, checksum: str | None) -> Path:
-    """The archive from `$MVF_DATA_DIR`, else from the cache, else downloaded into the cache."""
-    path = find_archive(url)
-    if path is None:
-        return _download(url, checksum)
-    if checksum and blob_id(path) != checksum:
-        raise InputError(f"'{path}' is not the published archive: its checksum differs. Replace it with {url}")
-    return path
+def has_checksum(path: Path, checksum: str) -> bool:
+    """Whether `path` is the archive with that blob id, or has the files of the published archive with it."""
+    if path.is_file() and blob_id(path) == checksum:
+        return True
+    contents = CONTENTS.get(checksum)
+    try:
+        return contents is not None and file_digests(path) == (contents.train, contents.test)
+    except READ_ERRORS:
+        return False
 
 
-def _download(url: str, checksum: str | None) -> Path:
+def download(url: str, checksum: str | None) -> Path:
+    """Into the cache."""
     import pooch
     import requests
 
-    name = url.rpartition("/")[2]
+    name = archive_name(url)
+    if name == url:
+        raise InputError(
+            f"'{name}' is not in $MVF_DATA_DIR or in '{cache_folder()}'. Put it there, or give its address as"
+            " data.url=... An address in a run's folder is followed only if it is a published archive's."
+        )
     folder = make_folder(cache_folder(), "MVF_CACHE_DIR")
     http = pooch.HTTPDownloader(progressbar=sys.stderr.isatty(), timeout=30, chunk_size=1 << 16)
 
     def checked(url: str, output: str, owner: pooch.Pooch) -> None:
         http(url, output, owner)
-        if checksum and blob_id(Path(output)) != checksum:
+        if checksum and not has_checksum(Path(output), checksum):
             raise ValueError("the download has the wrong checksum")  # pooch retries on this error
 
     store = pooch.create(folder, base_url="", registry={name: None}, urls={name: url}, retry_if_failed=RETRIES)

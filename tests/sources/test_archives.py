@@ -1,5 +1,7 @@
 """Small archives with the layout and the quirks of the published ones, served from loopback."""
 
+import gzip
+import hashlib
 import io
 import json
 import tarfile
@@ -11,7 +13,8 @@ import pandas as pd
 import pytest
 
 from mvforecast.errors import InputError
-from mvforecast.sources import archives, download
+from mvforecast.sources import archives, download, published
+from mvforecast.sources.archive_files import blob_id, file_digests
 from mvforecast.stderr_log import log_to_stderr
 from tests.support import SHARED, configured, needs_shared
 
@@ -89,7 +92,7 @@ def serve(tmp_path, monkeypatch):
     def source(name, archive, answers):
         bodies[:] = answers
         (tmp_path / "expected").write_bytes(archive)
-        checksum = "null" if name == "wikipedia" else f"'{download.blob_id(tmp_path / 'expected')}'"
+        checksum = "null" if name == "wikipedia" else f"'{blob_id(tmp_path / 'expected')}'"
         url = f"http://127.0.0.1:{server.server_port}/{name}.tar.gz"
         return configured(f"data={name}", f"data.url={url}", f"data.checksum={checksum}", f"data.series={SERIES}").data
 
@@ -180,12 +183,113 @@ def test_a_windows_own_line_gives_its_targets_and_rounding_is_no_disagreement(se
 
 def test_blob_ids_are_gits(tmp_path):
     (tmp_path / "empty").touch()
-    assert download.blob_id(tmp_path / "empty") == "e69de29bb2d1d6434b8b29ae775ad8c2e48c5391"
+    assert blob_id(tmp_path / "empty") == "e69de29bb2d1d6434b8b29ae775ad8c2e48c5391"
+
+
+def unpack(files, folder, rewritten=False):
+    """As `tar` leaves the files, or as GluonTS does: in float32, numbered, compressed and with its own metadata."""
+    for name, records in files.items():
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if rewritten:
+            records = [
+                record | {"target": np.float32(record["target"]).tolist(), "feat_static_cat": [line % SERIES]}
+                for line, record in enumerate(records)
+            ]
+            (path.parent / "data.json.gz").write_bytes(gzip.compress("\n".join(map(json.dumps, records)).encode()))
+            (folder / "metadata.json").write_text("{}")
+        else:
+            path.write_text("\n".join(map(json.dumps, records)))
+
+
+@pytest.fixture
+def known(serve, tmp_path, monkeypatch):
+    """A published data set whose archive is then gone, its files, and its fingerprint."""
+    files = layout("solar")[0]
+    for records in files.values():
+        for record in records:
+            record["target"] = [round(value + 0.1, 1) for value in record["target"]]
+    archive = packed(files)
+    source = serve("solar", archive, [archive])
+    fingerprint = source.load(0).fingerprint()
+    download.find_archive(source.url).unlink()
+    digests = [hashlib.sha256("\n".join(map(json.dumps, records)).encode()).hexdigest() for records in files.values()]
+    monkeypatch.setitem(published.CONTENTS, source.checksum, published.Contents(*digests, fingerprint))
+    monkeypatch.setenv("MVF_DATA_DIR", str(tmp_path / "data"))
+    (tmp_path / "data").mkdir()
+    return source, files, fingerprint
+
+
+@pytest.mark.parametrize("form", ["repacked", "unpacked", "rewritten"])
+def test_a_data_set_is_known_by_what_is_inside_it(known, tmp_path, form):
+    source, files, fingerprint = known
+
+    def store():
+        if form == "repacked":
+            (tmp_path / "data/solar.tar.gz").write_bytes(packed(dict(reversed(files.items()))))
+        else:
+            unpack(files, tmp_path / "data/solar", rewritten=form == "rewritten")
+
+    store()
+    assert source.load(0).fingerprint() == fingerprint
+    files["test/test.json"][-1]["target"][-1] += 1
+    store()
+    with pytest.raises(InputError, match="not the published ones" if form == "rewritten" else "checksum differs"):
+        source.load(0)
+
+
+def test_the_data_folder_may_be_the_unpacked_one_itself(known, tmp_path, monkeypatch):
+    source, files, fingerprint = known
+    unpack(files, tmp_path / "solar")
+    monkeypatch.setenv("MVF_DATA_DIR", str(tmp_path / "solar"))
+    assert source.load(0).fingerprint() == fingerprint
+
+
+def test_a_rewritten_set_whose_values_are_unknown_is_taken_with_a_warning(known, tmp_path, monkeypatch, capsys):
+    log_to_stderr()
+    source, files, fingerprint = known
+    unread = published.CONTENTS[source.checksum]._replace(fingerprint=None)
+    monkeypatch.setitem(published.CONTENTS, source.checksum, unread)
+    unpack(files, tmp_path / "data/solar", rewritten=True)
+    for _ in range(2):
+        assert source.load(0).fingerprint() == fingerprint
+        assert "only its shape was checked" in capsys.readouterr().err
+
+
+def test_a_run_folder_cannot_start_a_download_from_its_own_address(serve, mvf):
+    archive = packed(layout("solar")[0])
+    source = serve("solar", archive, [archive, archive])
+    data = ("data=solar", f"data.url={source.url}", f"data.checksum='{source.checksum}'", f"data.series={SERIES}")
+    assert mvf("train", *data, "model=random_walk", "logger=none", "run_dir=run").status == 0
+    assert mvf("evaluate", "run=run").status == 0
+
+    download.find_archive(source.url).unlink()
+    for command in ("evaluate run=run", "forecast run=run out=next.csv", "train repeat=run run_dir=again"):
+        outcome = mvf(*command.split())
+        assert outcome.status == 2
+        assert "give its address as data.url" in outcome.err
+    assert download.find_archive(source.url) is None
+    assert mvf("forecast", "run=run", "out=next.csv", f"data.url={source.url}").status == 0
+
+
+@pytest.mark.parametrize("name", ["exchange", "solar", "electricity", "traffic", "taxi", "wikipedia"])
+def test_each_preset_names_a_published_archive(name):
+    source = configured(f"data={name}").data
+    assert download.without_unknown_address(source.url) == source.url
+    assert (source.checksum in published.CONTENTS) == (name != "wikipedia")
 
 
 @needs_shared
-def test_the_published_exchange_archive(monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "train", "targets", "first_and_last"),
+    [("exchange", (6071, 8), (5, 30, 8), (0.7855, 0.803607)), ("solar", (7009, 137), (7, 24, 137), (0, 0))],
+)
+def test_the_published_sets_at_hand(monkeypatch, name, train, targets, first_and_last):
     monkeypatch.setenv("MVF_DATA_DIR", str(SHARED))
-    split = configured("data=exchange").data.load(0)
-    assert (split.train.values.shape, split.targets.shape) == ((6071, 8), (5, 30, 8))
-    assert (split.train.values[0, 0], split.targets[-1, -1, -1]) == (0.7855, 0.803607)
+    source = configured(f"data={name}").data
+    split = source.load(0)
+    assert (split.train.values.shape, split.targets.shape) == (train, targets)
+    assert (split.train.values[0, 0], split.targets[-1, -1, -1]) == first_and_last
+    contents = published.CONTENTS[source.checksum]
+    assert file_digests(download.find_archive(source.url)) == (contents.train, contents.test)
+    assert split.fingerprint() == contents.fingerprint
