@@ -6,6 +6,8 @@ beta_end: 0.1
 blocks: 8
 channels: 8
 conditioning: 100
+# Start as a sampler of standard normal values, and learn only the difference.
+gaussian_start: false
 # ddpm is the paper's sampler and visits every level; sde2, dpm2 and ddim visit at most sampler_steps.
 # Of those, sde2 stays closest to ddpm.
 sampler: ddpm

@@ -15,6 +15,20 @@ model:
   lags: null
   # For steps under an hour, add a lag of one week.
   weekly_lag: false
+  # Sines and cosines of the time of day, the week and the year.
+  calendar: true
   loss_on_context: false
+  # The encoder's learning rate, as a share of trainer.learning_rate.
+  encoder_pace: 1.0
+  # What early stopping watches: the loss of one step, or the crps and crps_sum of a sampled forecast.
+  stop_on: loss
+  # Forecast zero where a series has been exactly zero in all recent seasons, such as solar power at night.
+  structural_zeros: false
+  # Give the encoder each input's mean over the series, in place of every series' own.
+  pooled_inputs: false
+  # Draw the mean of a row first, from a distribution of its own.
+  shared_error: false
+  # The width of a network that gives each series a location and a scale from its own past; 0 is none.
+  location_scale: 0
   # Windows and samples are batched up to about this much memory.
   sampling_megabytes: 500

@@ -5,7 +5,10 @@ model:
   flow: identity
   flow_blocks: 9
   flow_width: 16
+  # Give each block of the global flow its own order of the series; false alternates two fixed halves.
+  flow_permutations: false
   # The flow's learning rate, as a share of trainer.learning_rate; the global flow's is divided by half the series.
+  # auto gives the global flow a hundredth for each training row per series, up to the whole.
   flow_pace: 1.0
   # false gives each series constant parameters, without a network.
   recurrent: true
@@ -15,7 +18,9 @@ model:
   trend: false
   # The least observation noise, as a share of a series' deviation.
   noise_floor: 0.03
-  # null is four horizons or the longest season, whichever is more, in whole seasons.
+  # The width of the uniform noise on the standardized values in training.
+  jitter: 0.0
+  # null is four horizons or the longest season, whichever is more, in whole seasons; long takes that season twice.
   context: null
   # A batch has as many windows of all series as fit in this many cells, from 1 to trainer.batch_size.
   batch_cells: 50000

@@ -8,3 +8,6 @@ defaults:
 model:
   name: gp_copula
   normalizer: copula
+  stop_on: forecast
+trainer:
+  patience: 5

@@ -1,7 +1,7 @@
 # @package _global_
 # A GRU and a conditioned MAF
 defaults:
-  - _autoregressive
+  - _pytorch_ts
   - override /encoder: gru
   - override /emission: maf
 

@@ -5,3 +5,7 @@ defaults: [_nkf, _self_]
 model:
   name: nkf
   flow: global
+  flow_permutations: true
+  flow_pace: auto
+  jitter: 0.1
+  context: long

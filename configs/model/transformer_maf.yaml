@@ -1,7 +1,7 @@
 # @package _global_
 # A Transformer and a conditioned MAF
 defaults:
-  - _autoregressive
+  - _pytorch_ts
   - override /encoder: transformer
   - override /emission: maf
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from mvforecast.data.frequency import (
     DAY,
@@ -15,28 +15,35 @@ from mvforecast.data.frequency import (
     WEEK,
     default_lags,
     is_business_daily,
+    seasons,
     step_seconds,
 )
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, listed
-from mvforecast.models.autoregressive.emissions.base import Shape
-from mvforecast.models.autoregressive.network import AutoregressiveNetwork
+from mvforecast.models.autoregressive.emissions.base import Emission, Shape
+from mvforecast.models.autoregressive.emissions.shared_error import SharedError
+from mvforecast.models.autoregressive.forecast_objective import ForecastObjective
+from mvforecast.models.autoregressive.location_scale import Cells, LocationScale
+from mvforecast.models.autoregressive.network import AutoregressiveNetwork, Layout
 from mvforecast.models.autoregressive.parts import EMISSIONS, ENCODERS, choose
+from mvforecast.models.autoregressive.residual_network import ResidualNetwork
+from mvforecast.models.autoregressive.seasonal import seasonal_features, seasonal_reach
 from mvforecast.models.base import ModelSettings
 from mvforecast.models.memory import batch_parts, portions
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import fitting_rows, require_rows, usable_lags, warn_of_dropped, window_origins
 from mvforecast.nn.covariates import Covariates
-from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer
+from mvforecast.nn.normalizers import NEGLIGIBLE, GaussianCopula, MeanScaler, Normalizer
 from mvforecast.nn.precision import AUTOCAST_TYPES, Speedups
 from mvforecast.nn.random import seeded
-from mvforecast.nn.window_objective import WindowObjective
 from mvforecast.nn.windows import PanelTensors, stack
 from mvforecast.training.settings import Precision, TrainerSettings
 
 FLOAT_BYTES = 4
+# The factors on the shared error that are tried on the validation rows, each with so many paths from an origin.
+INFLATIONS, CALIBRATION_PATHS = (1.0, 1.4, 2.0, 2.8), 16
 
 
 class AutoregressiveSettings(ModelSettings):
@@ -51,13 +58,20 @@ class AutoregressiveSettings(ModelSettings):
     sampling_megabytes: PositiveInt
     weekly_lag: bool = False
     copula_tails: bool = False
+    stop_on: Literal["loss", "forecast"] = "loss"
+    structural_zeros: bool = False
+    pooled_inputs: bool = False
+    shared_error: bool = False
+    location_scale: NonNegativeInt = 0
+    calendar: bool = True
+    encoder_pace: PositiveFloat = 1.0
 
 
 class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
     """p(x_1 … x_T) = ∏ p(x_t | h_t): a normalizer scales x, an encoder gives h_t, and an emission gives p."""
 
     has_parts = True
-    derived = ("lags", "context", "cycles")
+    derived = ("lags", "context", "cycles", "periods", "inflation")
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
@@ -68,8 +82,13 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         self.takes_new_series = self.encoder.cls.per_series
         self.subset = self.encoder.cls.subset_size(self.encoder.settings)
         self.context = self._context()
+        self.inflation = 1.0
+        if not self.settings.calendar:
+            self.cycles = []
         self.wanted_lags = self._wanted_lags()
         self.lags = usable_lags(self.wanted_lags, schema, self.context + schema.horizon)
+        reads_seasons = self.settings.structural_zeros or self.settings.location_scale
+        self.periods = (seasons(schema.freq) or (1,)) if reads_seasons else ()
         self.reach = self.context + max(self.lags)
         require_rows(schema, self.reach + schema.horizon, self.settings.name, "data.horizon, model.context")
 
@@ -81,6 +100,14 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
                 f"encoder={encoder} trains on subsets of the series, but emission={emission} needs them all."
                 f" Use encoder=lstm, or one of these emissions: {listed(fitting)}."
             )
+        for key in ("pooled_inputs", "shared_error", "location_scale"):
+            if getattr(self.settings, key) and self.encoder.cls.per_series:
+                raise InputError(f"model.{key} needs all series at once, unlike encoder={encoder}. Use encoder=lstm.")
+        for key in ("shared_error", "location_scale"):
+            if getattr(self.settings, key) and self.emission.cls.discrete:
+                raise InputError(f"model.{key} leaves real residuals, but emission={emission} models raw counts.")
+        if self.settings.location_scale and not (self.settings.normalizer == "mean" and self.settings.standardize):
+            raise InputError("model.location_scale needs model.normalizer=mean and model.standardize=true.")
         if self.settings.loss_on_context and not self.encoder.cls.causal_context:
             raise InputError(f"encoder={encoder} reads its context all at once. Set model.loss_on_context=false.")
         if self.emission.cls.discrete and self.settings.normalizer == "copula":
@@ -91,6 +118,8 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
 
     def _wanted_lags(self) -> tuple[int, ...]:
         lags, step = self.settings.lags or default_lags(self.schema.freq), step_seconds(self.schema.freq)
+        if self.settings.location_scale:
+            lags = (1, *lags)
         return (*lags, round(WEEK / step)) if self.settings.weekly_lag and step < HOUR else lags
 
     def _context(self) -> int:
@@ -137,6 +166,9 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
     def _row_bytes(self, series: int, device: torch.device, training: bool, emission_factor: float = 1) -> int:
         """About the memory that one step of one window takes in the network."""
         floats = 16 + 2 * len(self.lags)
+        floats += 20 * len(self.periods)
+        if self.settings.location_scale:
+            floats += 8 * sum(self._cell_widths()) + 6 * self.settings.location_scale
         floats += self.encoder.cls.floats_per_series(self.encoder.settings)
         emission_floats = self.emission.cls.floats_per_series(self.emission.settings, series, device, training)
         floats += round(emission_factor * emission_floats)
@@ -152,26 +184,73 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
             return GaussianCopula(settings.copula_length, settings.copula_tails)
         return Normalizer()
 
+    def _cell_widths(self) -> tuple[int, int]:
+        return Cells.widths(len(self.lags), profiles=2 * len(self.periods))
+
     def build(self) -> AutoregressiveNetwork:
-        schema, per_series = self.schema, self.encoder.cls.per_series
+        schema, settings = self.schema, self.settings
         normalizer = self._normalizer()
         covariates = Covariates(schema, self.cycles, self.encoder.cls.embedding_size(self.encoder.settings))
-        features_of_a_series = len(self.lags) + covariates.series_width
-        series_read_together = 1 if per_series else schema.series
+        corrections, cell_features = self._cell_widths()
+        features_of_a_series = (cell_features if settings.location_scale else len(self.lags)) + covariates.series_width
+        series_read_together = 1 if self.encoder.cls.per_series or settings.pooled_inputs else schema.series
         encoder = self.encoder.build(features_of_a_series * series_read_together + covariates.shared_width)
-        emission = self.emission.build(Shape(encoder.width, schema.series, per_series, normalizer.standardize))
-        return AutoregressiveNetwork(schema, self.lags, self.context, normalizer, covariates, encoder, emission)
+        emission = self._emission(Shape(encoder.width, schema.series, encoder.per_series, normalizer.standardize))
+        layout = Layout(self.lags, self.context, self.periods, settings.pooled_inputs, settings.structural_zeros)
+        parts = schema, layout, normalizer, covariates, encoder, emission
+        if not settings.location_scale:
+            return AutoregressiveNetwork(*parts)
+        head = LocationScale(corrections, cell_features + covariates.width, encoder.width, settings.location_scale)
+        return ResidualNetwork(*parts, location_scale=head)
 
-    def objective(self, train: Panel, training: TrainerSettings) -> WindowObjective:
+    def _emission(self, shape: Shape) -> Emission:
+        if not self.settings.shared_error:
+            return self.emission.build(shape)
+        return SharedError(shape.width, self.emission.build(shape._replace(width=shape.width + 1)))
+
+    def objective(self, train: Panel, training: TrainerSettings) -> ForecastObjective:
         network = self.network
         data = PanelTensors(train, self.schema, self.cycles)
         origins = window_origins(train, self.schema, self.reach, training)
         if isinstance(network.normalizer, MeanScaler):
             network.normalizer.calibrate(data, origins.training, self.schema.horizon, network.dequantized)
+        if self.periods:
+            data.add_known(seasonal_features(train, self.periods))
         first = -self.context if self.settings.loss_on_context else 0
         loss = partial(network.loss, first=first, complete=data.complete)
-        parts = self._batch_parts(training, gaps=not data.complete)
-        return WindowObjective(network, loss, data, origins, training.batch_size, self.subset, parts)
+        batches = self._batch_parts(training, gaps=not data.complete or self.settings.structural_zeros)
+        parts = network, loss, data, origins, training.batch_size, self.subset, batches
+        watched = self.settings.stop_on == "forecast"
+        objective = ForecastObjective(*parts, watched=watched, paths_at_once=self._paths_at_once(training.device()))
+        objective.paces = {"network.encoder.": self.settings.encoder_pace}
+        return objective
+
+    def calibrate(self, objective: ForecastObjective, seed: int) -> None:
+        """A network's shared errors on its training rows are too small. A refit keeps the first stage's inflation."""
+        emission = self.network.emission
+        if not isinstance(emission, SharedError):
+            return
+
+        def score(inflation: float) -> float:
+            """A mean of logarithms, so that a storm or a holiday counts for no more than its share of the origins."""
+            emission.inflation.fill_(inflation)
+            with torch.no_grad(), seeded(emission.inflation.device, seed):
+                errors, sizes = objective.forecast_errors(CALIBRATION_PATHS).unbind(-1)
+            return (errors + NEGLIGIBLE * sizes)[sizes > 0].log().mean().item()
+
+        if objective.origins.validation:
+            self.inflation = min(INFLATIONS, key=score)
+        emission.inflation.fill_(self.inflation)
+
+    def tensors(self, query: Query, reach: int) -> PanelTensors:
+        data = super().tensors(query, reach)
+        if self.periods:
+            earlier = min(seasonal_reach(self.periods), max(len(query.history) - reach, 0))
+            data.add_known(seasonal_features(query.tail(earlier + reach), self.periods, first=earlier))
+        return data
+
+    def _paths_at_once(self, device: torch.device) -> int:
+        return self.settings.sampling_megabytes * 10**6 // self._row_bytes(self.schema.series, device, training=False)
 
     def _precision(self, training: TrainerSettings) -> Precision:
         """Raw values overflow float16 and lose their small changes in bfloat16."""
@@ -185,12 +264,12 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         self.network.emission.speedups = Speedups(AUTOCAST_TYPES.get(self._precision(training)), training.compile)
 
     def summary(self) -> dict[str, Any]:
-        return {"lags": list(self.lags), "context": self.context, "calendar": self.cycles}
+        chosen = {"lags": list(self.lags), "context": self.context, "calendar": self.cycles}
+        return chosen | {"inflation": self.inflation} if self.settings.shared_error else chosen
 
     def draw_all(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
         network = self.network.eval()
-        row_bytes = self._row_bytes(self.schema.series, self.device, training=False)
-        rows = self.settings.sampling_megabytes * 10**6 // row_bytes
+        rows = self._paths_at_once(self.device)
         together = rows // samples if self.emission.cls.batches_windows else 1
         waiting = iter(queries)
         for batch, size in enumerate(portions(len(queries), together)):

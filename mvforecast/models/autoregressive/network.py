@@ -1,16 +1,36 @@
 """A normalizer, an encoder and an emission as one network: p(x_t | h_t), h_t = encoder(lags of x, c_t)."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from mvforecast.data.schema import Schema
-from mvforecast.models.autoregressive.emissions.base import Emission
+from mvforecast.models.autoregressive.emissions.base import Emission, Sampler
 from mvforecast.models.autoregressive.encoders.base import Encoder
+from mvforecast.models.autoregressive.seasonal import Profiles
 from mvforecast.nn.covariates import Covariates, side_by_side
 from mvforecast.nn.normalizers import Normalizer, Transform
 from mvforecast.nn.windows import Window, WindowNetwork
+
+
+class Layout(NamedTuple):
+    """What a network reads. With `periods`, a window's last covariate holds their `seasonal_features`."""
+
+    lags: Sequence[int]
+    context: int
+    periods: Sequence[int] = ()
+    pooled_inputs: bool = False
+    structural_zeros: bool = False
+
+
+class Inputs(NamedTuple):
+    """What the encoder reads at some steps. A subclass may keep more for the emission, and for the next step."""
+
+    of_encoder: Tensor
+    of_cells: Any = None
+    carried: Any = None
 
 
 class AutoregressiveNetwork(WindowNetwork):
@@ -20,19 +40,20 @@ class AutoregressiveNetwork(WindowNetwork):
     def __init__(
         self,
         schema: Schema,
-        lags: Sequence[int],
-        context: int,
+        layout: Layout,
         normalizer: Normalizer,
         covariates: Covariates,
         encoder: Encoder,
         emission: Emission,
     ) -> None:
+        lags, context = layout.lags, layout.context
         # Only the rows that some lag reads are gathered: with lag 168, under half of those in between.
         steps = range(-context, schema.horizon)
         lagged_rows = {step - lag for lag in (0, *lags) for step in steps}
         rows = sorted(lagged_rows | set(range(-normalizer.reach, 0)))
         super().__init__(rows, steps)
         self.lags, self.context, self.horizon = tuple(lags), context, schema.horizon
+        self.layout = layout
         self.normalizer = normalizer
         self.covariates = covariates
         self.encoder = encoder
@@ -60,36 +81,35 @@ class AutoregressiveNetwork(WindowNetwork):
 
     def states(self, window: Window, normalized: Tensor, first: int = 0) -> Tensor:
         """The encoder's states from `first` steps after the origin to the horizon, given the true values."""
-        lagged = [self.span(normalized, -self.context - lag, len(self.steps)) for lag in self.lags]
-        return self.encoder(self._inputs(lagged, self.covariates(window)), self.context + first)
+        known = self._known(window, self._profiles(window), self.transform(window))
+        return self.encoder(self._read(window, normalized, known, len(self.steps)).of_encoder, self.context + first)
 
     def loss(self, window: Window, first: int = 0, complete: bool = False) -> Tensor:
         """The emission's loss from `first` steps after the origin on. `complete` promises there is no gap."""
-        transform = self.transform(window)
+        transform, profiles = self.transform(window), self._profiles(window)
         normalized = transform.forward(window.values)
         count = self.horizon - first
         target = self.span(window.values, first, count)
         if not self.emission.discrete:
             target = transform.forward(self.dequantized(target, window.columns))
-        emission_loss = self.emission.loss if self.training else self.emission.validation_loss
-        return emission_loss(
-            self.states(window, normalized, first).flatten(0, 1),
-            target.flatten(0, 1),
-            None if complete else self.span(window.observed, first, count).flatten(0, 1),
-            transform.scale.expand_as(target).flatten(0, 1),
-        )
+        observed = None if complete else self.span(window.observed, first, count)
+        if profiles and self.layout.structural_zeros:
+            observed = self.span(window.observed, first, count) & ~profiles.structural_zeros[:, -count:]
+        inputs = self._read(window, normalized, self._known(window, profiles, transform), len(self.steps))
+        states = self.encoder(inputs.of_encoder, self.context + first)
+        return self._loss(states, inputs, target, observed, transform.scale.expand_as(target))
 
-    def sample(self, window: Window, samples: int) -> Tensor:
+    def sample(self, window: Window, samples: int, quickly: bool = False) -> Tensor:
         """Paths in the data's units, [batch, sample, step, series]."""
-        transform = self.transform(window)
+        transform, profiles = self.transform(window), self._profiles(window)
         past = transform.forward(window.values)
-        known = self.covariates(window)
-        lagged = [self.span(past, -self.context - lag, self.context) for lag in self.lags]
-        cache = self.encoder.start(self._inputs(lagged, [part[:, : self.context] for part in known]), samples)
+        known = self._known(window, profiles, transform)
+        inputs = self._read(window, past, known, self.context)
+        cache = self.encoder.start(inputs.of_encoder, samples)
 
-        draw = self.emission.sampler()
+        draw = self.emission.quick_sampler() if quickly else self.emission.sampler()
         shape = (len(past), samples, past.shape[-1])
-        scale = transform.scale.expand(shape).flatten(0, 1)
+        scale = transform.scale.expand(shape)
         paths = past.new_empty(len(past), samples, self.horizon, past.shape[-1])
         drawn: list[Tensor] = []
         for step in range(self.horizon):
@@ -98,17 +118,50 @@ class AutoregressiveNetwork(WindowNetwork):
                 drawn[step - lag] if lag <= step else self.span(past, step - lag, 1).expand(shape) for lag in self.lags
             ]
             now = [part[:, self.context + step, None].expand(-1, samples, -1, -1) for part in known]
-            state, cache = self.encoder.step(self._inputs(lagged, now).flatten(0, 1), cache)
-            values = draw(state, scale).to(past.dtype).reshape(shape)
+            inputs = self._read_next(lagged, now, inputs)
+            state, cache = self.encoder.step(inputs.of_encoder.flatten(0, 1), cache)
+            values = self._draw(draw, state, inputs, scale).to(past.dtype)
             if not self.emission.discrete:
                 values = torch.maximum(transform.inverse(values), self.floor)
             if self.has_counts:
                 values = torch.where(self.counts, values.round(), values)
+            if profiles and self.layout.structural_zeros:
+                values = values.masked_fill(profiles.structural_zeros[:, self.context + step, None], 0)
             paths[:, :, step] = values
             drawn.append(transform.forward(values))
         return paths
 
-    def _inputs(self, lagged: list[Tensor], known: list[Tensor]) -> Tensor:
+    def _profiles(self, window: Window) -> Profiles | None:
+        return Profiles.at(window.known[-1], self.steps, self.layout.periods) if self.layout.periods else None
+
+    def _known(self, window: Window, profiles: Profiles | None, transform: Transform) -> list[Tensor]:
+        """All that does not depend on the values after the origin, each as [batch, time, series or 1, width]."""
+        return self.covariates(window._replace(known=window.known[:-1]) if profiles else window)
+
+    def _lagged(self, tensor: Tensor, steps: int) -> list[Tensor]:
+        return [self.span(tensor, -self.context - lag, steps) for lag in self.lags]
+
+    def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> Inputs:
+        """The inputs of the first `steps` steps, from the start of the context on."""
+        return Inputs(self._joined(self._lagged(normalized, steps), [part[:, :steps] for part in known]))
+
+    def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: Inputs) -> Inputs:
+        """The inputs of one more step, for each sample."""
+        return Inputs(self._joined(lagged, known))
+
+    def _joined(self, lagged: list[Tensor], known: list[Tensor]) -> Tensor:
         if self.encoder.per_series:
             return side_by_side([torch.stack(lagged, -1), *known], lagged[0].shape[-1])
+        if self.layout.pooled_inputs:
+            return torch.cat([*(values.mean(2, keepdim=True) for values in lagged), *(k.mean(2) for k in known)], -1)
         return torch.cat([*lagged, *(part.flatten(2) for part in known)], -1)
+
+    def _loss(self, states: Tensor, inputs: Inputs, target: Tensor, observed: Tensor | None, scale: Tensor) -> Tensor:
+        """All but the `inputs` are [batch, time, ...], for the steps that the loss covers."""
+        emission_loss = self.emission.loss if self.training else self.emission.validation_loss
+        seen = None if observed is None else observed.flatten(0, 1)
+        return emission_loss(states.flatten(0, 1), target.flatten(0, 1), seen, scale.flatten(0, 1))
+
+    def _draw(self, draw: Sampler, state: Tensor, inputs: Inputs, scale: Tensor) -> Tensor:
+        """One step, [batch, sample, series] as `scale` is, from a state for each of its rows."""
+        return draw(state, scale.flatten(0, 1)).reshape(scale.shape)

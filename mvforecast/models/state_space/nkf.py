@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from mvforecast.data.frequency import season_places, seasons
 from mvforecast.data.panel import Panel
@@ -18,7 +18,7 @@ from mvforecast.models.state_space.base import StateSpace
 from mvforecast.models.state_space.nkf_network import Constants, NkfNetwork, Recurrence, parameter_widths
 from mvforecast.models.training_rows import fitting_rows, require_rows
 from mvforecast.nn.covariates import Covariates
-from mvforecast.nn.flows.base import Bijection, Chain
+from mvforecast.nn.flows.base import Bijection, Chain, Permuted
 from mvforecast.nn.flows.coupling import Coupling
 from mvforecast.nn.flows.residual import ScalarResidual
 from mvforecast.nn.kalman import blocked
@@ -29,6 +29,8 @@ from mvforecast.training.settings import TrainerSettings
 
 # Unless a season is longer, the context is this many horizons.
 CONTEXT_HORIZONS = 4
+# With this many training rows for each series, the global flow learns at the full rate.
+ROWS_FOR_FULL_PACE = 100
 # About what a training step takes for each cell of its batch, beside what a GPU's filter takes.
 BYTES_PER_CELL, BYTES_PER_CELL_WITH_LOCAL_FLOW = 1000, 3000
 
@@ -37,15 +39,17 @@ class NkfSettings(ModelSettings):
     flow: Literal["global", "local", "identity"]
     flow_blocks: PositiveInt
     flow_width: PositiveInt
-    flow_pace: PositiveFloat
+    flow_pace: PositiveFloat | Literal["auto"]
     recurrent: bool
     width: PositiveInt
     layers: PositiveInt
     embedding: PositiveInt
     trend: bool
     noise_floor: PositiveFloat
-    context: PositiveInt | None
+    context: PositiveInt | Literal["long"] | None
     batch_cells: PositiveInt
+    flow_permutations: bool = False
+    jitter: NonNegativeFloat = 0.0
 
 
 class Nkf(StateSpace[NkfNetwork]):
@@ -63,15 +67,18 @@ class Nkf(StateSpace[NkfNetwork]):
         self.settings = NkfSettings.parse(settings, "model")
         self.uses_covariates = self.settings.recurrent
         self.takes_new_series = self.settings.flow != "global"
-        self.context = self.settings.context or self._whole_seasons()
+        self.context = self._context()
         self.cells = schema.series * (self.context + schema.horizon)
         require_rows(schema, self.context + schema.horizon, self.settings.name, "data.horizon, model.context")
 
-    def _whole_seasons(self) -> int:
-        """Four horizons or the longest season, within half of the rows, rounded to whole seasons."""
+    def _context(self) -> int:
+        """Four horizons or the longest season, twice if `long`, within half of the rows, rounded to whole seasons."""
+        if isinstance(self.settings.context, int):
+            return self.settings.context
         periods = seasons(self.schema.freq)
+        seasonal = max(periods, default=1) * (2 if self.settings.context == "long" else 1)
         room = max(1, fitting_rows(self.schema) // 2)
-        wanted = min(max(CONTEXT_HORIZONS * self.schema.horizon, *periods, 1), room)
+        wanted = min(max(CONTEXT_HORIZONS * self.schema.horizon, seasonal), room)
         period = max((period for period in periods if period <= wanted), default=1)
         return wanted // period * period
 
@@ -101,7 +108,8 @@ class Nkf(StateSpace[NkfNetwork]):
         schema, settings = self.schema, self.settings
         source, flow = self._source(), self._flow()
         scaler = MeanScaler(schema.series, self.context, standardize=True)
-        return NkfNetwork(scaler, source, flow, self.seasons, settings.trend, schema.horizon, settings.noise_floor)
+        noise = settings.noise_floor, settings.jitter
+        return NkfNetwork(scaler, source, flow, self.seasons, settings.trend, schema.horizon, *noise)
 
     def _source(self) -> torch.nn.Module:
         """What gives the state space models their parameters."""
@@ -118,10 +126,12 @@ class Nkf(StateSpace[NkfNetwork]):
             return Chain([])
         if settings.flow == "local":
             return ScalarResidual(settings.flow_blocks, settings.flow_width)
-        return Chain(
-            Coupling(self.schema.series, 0, settings.flow_width, hidden_layers=1, flipped=block % 2 == 1)
+        series = self.schema.series
+        couplings = [
+            Coupling(series, 0, settings.flow_width, hidden_layers=1, flipped=block % 2 == 1)
             for block in range(settings.flow_blocks)
-        )
+        ]
+        return Chain(Permuted(coupling, series) if settings.flow_permutations else coupling for coupling in couplings)
 
     def _with_places(self, data: PanelTensors, panel: Panel) -> PanelTensors:
         """Adds each row's place in every season, as the last covariate."""
@@ -137,10 +147,17 @@ class Nkf(StateSpace[NkfNetwork]):
 
     def objective(self, train: Panel, training: TrainerSettings) -> WindowObjective:
         objective = super().objective(train, training)
-        # The global flow has weights for every series, and at the full rate it would memorize the training rows.
-        slowing = min(1, 2 / self.schema.series) if self.settings.flow == "global" else 1
-        objective.paces = {"network.flow.": self.settings.flow_pace * slowing}
+        objective.paces = {"network.flow.": self._flow_pace()}
         return objective
+
+    def _flow_pace(self) -> float:
+        """The global flow has weights for every series, and at the full rate it would memorize a short, wide panel."""
+        pace, series = self.settings.flow_pace, self.schema.series
+        if self.settings.flow != "global":
+            return 1.0 if pace == "auto" else pace
+        if pace == "auto":
+            return min(1, fitting_rows(self.schema) / (ROWS_FOR_FULL_PACE * series))
+        return pace * min(1, 2 / series)
 
     def summary(self) -> dict[str, Any]:
         return {"context": self.context, "seasons": self.seasons}

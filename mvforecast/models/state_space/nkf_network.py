@@ -102,10 +102,11 @@ class NkfNetwork(WindowNetwork):
         trend: bool,
         horizon: int,
         noise_floor: float,
+        jitter: float = 0.0,
     ) -> None:
         super().__init__(range(-scaler.reach, horizon))
         self.scaler, self.source, self.flow = scaler, parameters, flow
-        self.context, self.trend, self.noise_floor = scaler.reach, trend, noise_floor
+        self.context, self.trend, self.noise_floor, self.jitter = scaler.reach, trend, noise_floor, jitter
         # The state's parts are the level, the trend and each season. Each has a length, a start and a size.
         lengths = torch.tensor([1] * (1 + trend) + list(seasons))
         sizes = torch.tensor([1.0] + [TREND_SIZE] * trend + [1.0] * len(seasons))
@@ -136,10 +137,14 @@ class NkfNetwork(WindowNetwork):
         )
         return model, raw_steps[..., OFFSET]
 
-    def _to_latent(self, window: Window, transform: Transform) -> LatentSeries:
+    def _to_latent(self, window: Window, transform: Transform, jitter: float = 0.0) -> LatentSeries:
         batch, steps, series = window.values.shape
         observed = window.observed.flatten(0, 1)
-        y = torch.where(observed, transform.forward(window.values).flatten(0, 1), 0)
+        y = transform.forward(window.values).flatten(0, 1)
+        if jitter:
+            # Repeated values have no density, and a flow would spend itself on stretching the space around them.
+            y = torch.rand_like(y).sub_(0.5).mul_(jitter).add_(y)
+        y = torch.where(observed, y, 0)
         no_condition = y[:, :0]
         z, log_det = self.flow(y, no_condition, observed)
         return LatentSeries(
@@ -161,7 +166,7 @@ class NkfNetwork(WindowNetwork):
     def loss(self, window: Window) -> Tensor:
         """−log p(y) per observed cell (the paper's equation 4). Out of training, of the horizon given the context."""
         model, offset = self.model(window)
-        z, observed, log_det = self._to_latent(window, self._transform(window, self.context))
+        z, observed, log_det = self._to_latent(window, self._transform(window, self.context), self.jitter)
         z = z - offset
         total = structured.log_likelihood(model, z, observed).sum() + log_det.sum()
         if self.training:

@@ -47,6 +47,28 @@ class Chain(Bijection):
         return invert
 
 
+class Permuted(Bijection):
+    """`inner` on the series in a random order, which is drawn once and kept with the weights."""
+
+    order: Tensor
+
+    def __init__(self, inner: Bijection, series: int) -> None:
+        super().__init__()
+        self.inner = inner
+        # In floats, because training keeps a moving average of every stored tensor.
+        self.register_buffer("order", torch.randperm(series).float())
+
+    def forward(self, x: Tensor, condition: Tensor, observed: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        order = self.order.long()
+        z, log_det = self.inner(x.index_select(1, order), condition, None if observed is None else observed[:, order])
+        return z.index_select(1, order.argsort()), log_det
+
+    def inverse(self) -> Inverse:
+        invert, order = self.inner.inverse(), self.order.long()
+        back = order.argsort()
+        return lambda z, condition: invert(z[:, order], condition)[:, back]
+
+
 def affine(x: Tensor, shift: Tensor, log_scale: Tensor, observed: Tensor | None) -> tuple[Tensor, Tensor]:
     """(x − shift) · exp(log_scale) on the observed cells, and its log-determinant."""
     if observed is not None:

@@ -81,6 +81,10 @@ class Emission(nn.Module):
         """The map from (state, scale) to a sample, with all that depends only on the weights worked out."""
         raise NotImplementedError
 
+    def quick_sampler(self) -> Sampler:
+        """For the forecasts that early stopping watches, where speed matters more than the last per cent."""
+        return self.sampler()
+
 
 def per_cell(total: Tensor, target: Tensor, observed: Tensor | None) -> Tensor:
     return total / (target.numel() if observed is None else observed.sum().clamp(min=1))

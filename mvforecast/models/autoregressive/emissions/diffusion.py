@@ -1,5 +1,6 @@
 """TimeGrad's emission."""
 
+import math
 from typing import Annotated, Literal
 
 import torch
@@ -13,6 +14,8 @@ from mvforecast.nn.diffusion.stack import SLOPE
 from mvforecast.settings import Settings
 
 Variance = Annotated[float, Field(gt=0, lt=1)]
+# The fewest with which `sde2` keeps close to `ddpm`.
+QUICK_STEPS = 10
 
 
 class DiffusionSettings(Settings):
@@ -26,12 +29,16 @@ class DiffusionSettings(Settings):
     sampler: Literal["ddpm", "ddim", "dpm2", "sde2"]
     sampler_steps: PositiveInt
     kernel: bool
+    gaussian_start: bool = False
 
 
 class Diffusion(Emission):
     """Denoising diffusion, with the loss E ‖ε − ε_θ(√ᾱ_n x + √(1 − ᾱ_n) ε, h, n)‖² over levels n and noise ε.
 
     From Rasul et al. 2021 (https://arxiv.org/abs/2101.12072).
+
+    With `gaussian_start`, ε_θ is the network plus √(1 − ᾱ_n) x_n, which is the whole answer for standard normal
+    targets. So it samples those before any training, and the network learns only how the targets differ from them.
     """
 
     settings_class = DiffusionSettings
@@ -66,17 +73,28 @@ class Diffusion(Emission):
         alpha_bar = self.alpha_bar[level, None]
         noise = torch.randn_like(target)
         noisy = (alpha_bar.sqrt() * target).addcmul_((1 - alpha_bar).sqrt(), noise)
+        if self.settings.gaussian_start:
+            noise = noise - (1 - alpha_bar).sqrt() * noisy
         seen = torch.ones_like(target, dtype=torch.bool) if observed is None else observed
         total = self.denoiser.squared_error(noisy, self.widen(state).to(noisy.dtype), level, noise, seen)
         return per_cell(total, target, observed)
 
     def sampler(self) -> Sampler:
-        denoise = self.denoiser.frozen(self.speedups)
-        solve = SAMPLERS[self.settings.sampler]
+        return self._sampler(self.settings.sampler, self.settings.sampler_steps)
+
+    def quick_sampler(self) -> Sampler:
+        return self._sampler("sde2", QUICK_STEPS)
+
+    def _sampler(self, name: str, steps: int) -> Sampler:
+        network, solve = self.denoiser.frozen(self.speedups), SAMPLERS[name]
+
+        def denoise(x: Tensor, condition: Tensor, level: int) -> Tensor:
+            noise = network(x, condition, level)
+            return noise.add(x, alpha=math.sqrt(1 - self.schedule[level])) if self.settings.gaussian_start else noise
 
         def sample(state: Tensor, scale: Tensor) -> Tensor:
             condition = self.widen(state)
             noise = torch.randn_like(condition)
-            return solve(lambda x, n: denoise(x, condition, n), noise, self.schedule, self.settings.sampler_steps)
+            return solve(lambda x, n: denoise(x, condition, n), noise, self.schedule, steps)
 
         return sample

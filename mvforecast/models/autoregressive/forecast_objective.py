@@ -1,0 +1,57 @@
+"""Early stopping on sampled forecasts of the whole horizon."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from mvforecast.models.autoregressive.network import AutoregressiveNetwork
+from mvforecast.nn.window_objective import WindowObjective
+
+# A check draws so many paths from each of so many origins, spread over the validation rows.
+ORIGINS, PATHS = 16, 8
+
+
+class ForecastObjective(WindowObjective):
+    """Can score forecasts of the validation rows, `paths_at_once` at a time, and validates on that if `watched`.
+
+    A loss of one step, given the true values before it, sees neither the errors that pile up along a path nor those
+    that the series share.
+    """
+
+    network: AutoregressiveNetwork
+
+    def __init__(self, *parts: Any, watched: bool, paths_at_once: int) -> None:
+        super().__init__(*parts)
+        self.watched, self.paths_at_once = watched, paths_at_once
+
+    def validation_loss(self) -> Tensor | None:
+        """If `watched`, √(crps × crps_sum), both unbiased."""
+        if not (self.watched and self.origins.validation):
+            return super().validation_loss()
+        errors, sizes = self.forecast_errors(PATHS).sum(0).unbind(-1)
+        return (errors / torch.where(sizes > 0, sizes, 1)).prod().sqrt()
+
+    def forecast_errors(self, paths: int) -> Tensor:
+        """[origin, 2, 2]: for the series and for their total, the summed CRPS and the summed absolute target."""
+        span, network, device = self.origins.validation, self.network, self.data.values.device
+        origins = torch.linspace(span[0], span[-1], min(ORIGINS, len(span)), device=device).round().long()
+        errors = []
+        for part in origins.split(max(1, self.paths_at_once // paths)):
+            window = self.data.gather(part, network.rows, network.steps)
+            observed = network.span(window.observed, 0, network.horizon)
+            target = network.span(window.values, 0, network.horizon) * observed
+            drawn = network.sample(window, paths, quickly=True) * observed[:, None]
+            errors.append(
+                torch.stack([_crps_and_size(drawn, target), _crps_and_size(drawn.sum(-1), target.sum(-1))], 1)
+            )
+        return torch.cat(errors)
+
+
+def _crps_and_size(paths: Tensor, target: Tensor) -> Tensor:
+    """[batch, 2]: `evaluation.scores.unbiased_crps` of [batch, sample, ...] and the absolute target, each summed."""
+    errors = (paths - target[:, None]).movedim(1, -1).sort().values
+    count = errors.shape[-1]
+    weights = (2 * torch.arange(count, device=errors.device) + 1 - count) / (count * (count - 1))
+    crps = (errors.abs().mean(-1) - (errors * weights).sum(-1)).clamp(min=0)
+    return torch.stack([crps.flatten(1).sum(1), target.abs().flatten(1).sum(1)], 1)
