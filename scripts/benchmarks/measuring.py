@@ -58,6 +58,10 @@ def theirs(package: str, *arguments: object) -> Measured:
     return Measured(*_run(_python_of(package), "theirs.py", *arguments))
 
 
+def their_forecasts(*arguments: object) -> Measured:
+    return Measured(*_run(_python_of("pytorchts"), "their_forecasts.py", *arguments))
+
+
 def our_count(*arguments: object) -> int:
     return int(_run(sys.executable, "ours.py", *arguments)[0])
 

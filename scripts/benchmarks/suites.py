@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 from beside import reference
@@ -80,12 +81,10 @@ def run(options: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    if sys.argv[1:2] == ["accuracy"]:
-        from accuracy import main as accuracy
-
-        return accuracy(sys.argv[2:])
+    if sys.argv[1:2] in (["accuracy"], ["authors"]):
+        return import_module(sys.argv[1]).main(sys.argv[2:])
     suites = {suite.__name__: suite for suite in (reference, scaling, parquet, gp, nkf, analog, auto, wide, run)}
-    scores = "`scripts/benchmark accuracy --help` describes the suite that measures scores."
+    scores = "The suites `accuracy` and `authors` measure scores, and each has a --help of its own."
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__, epilog=scores)
     parser.add_argument("suite", nargs="?", choices=suites, default="reference")
     parser.add_argument("overrides", nargs="*", help="for the suite `run`: the overrides of one `mvf train`")

@@ -5,17 +5,20 @@ from torch.testing import assert_close
 
 from mvforecast.models.autoregressive.emissions.base import Shape
 from mvforecast.models.autoregressive.emissions.flow import Flow, FlowSettings
+from mvforecast.nn.flows.base import Permuted
 from mvforecast.nn.flows.batch_norm import BatchNorm
 from mvforecast.nn.flows.masked import MaskedAutoregressive, hidden_degrees
 from mvforecast.nn.flows.residual import ScalarResidual
 from tests.nn.support import shaken
 
-KINDS = ["realnvp", "maf", "residual"]
+KINDS = ["realnvp", "maf", "residual", "permuted"]
 
 
 def make(kind, series):
     if kind == "residual":
         return shaken(ScalarResidual(6, 8), 0.5).double()
+    if kind == "permuted":
+        return Permuted(make("realnvp", series), series).eval()
     settings = FlowSettings(name=kind, blocks=3, width=20, conditioning=4, jitter=0)
     flow = shaken(Flow(Shape(4, series, False), settings).flow, 0.3 / (series + 20) ** 0.5).double()
     flow(*inputs(series, 50))

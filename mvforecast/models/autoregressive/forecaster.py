@@ -232,11 +232,11 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
             return
 
         def score(inflation: float) -> float:
-            """A mean of logarithms, so that a storm or a holiday counts for no more than its share of the origins."""
+            """A sum of logarithms, so that a storm or a holiday counts for no more than its share of the origins."""
             emission.inflation.fill_(inflation)
             with torch.no_grad(), seeded(emission.inflation.device, seed):
                 errors, sizes = objective.forecast_errors(CALIBRATION_PATHS).unbind(-1)
-            return (errors + NEGLIGIBLE * sizes)[sizes > 0].log().mean().item()
+            return (errors + NEGLIGIBLE * sizes)[sizes > 0].log().sum().item()
 
         if objective.origins.validation:
             self.inflation = min(INFLATIONS, key=score)

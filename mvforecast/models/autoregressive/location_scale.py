@@ -64,9 +64,8 @@ class Cells(NamedTuple):
     def of(cls, lagged: list[Tensor], seasons: Seasons, deviations: Deviations, zero: Tensor, grain: Tensor) -> "Cells":
         """`lagged` starts with lag 1. `zero` is where the data's 0 lies, and `grain` the error that rounding makes."""
         last = lagged[0][..., None]
-        towards = (torch.cat([*(values[..., None] for values in lagged[1:]), seasons.medians], -1) - last).nan_to_num_(
-            0
-        )
+        earlier = torch.cat([*(values[..., None] for values in lagged[1:]), seasons.medians], -1)
+        towards = (earlier - last).nan_to_num_(0)
         corrections = torch.cat([towards, deviations.last, deviations.level], -1)
 
         spreads = torch.where(seasons.spreads.isnan(), deviations.volatility, seasons.spreads)

@@ -31,7 +31,8 @@ def test_the_nkf_likelihood_is_a_gaussian_density_times_the_jacobian(name, gap, 
     values = rng.normal(size=(60, 3))
     if gap:
         values[32, 0 : 1 if gap == "cell" else 3] = np.nan
-    config, split = configured(f"model={name}", "model.context=7"), split_end(panel_of(values, "D"), 3, 1)
+    config = configured(f"model={name}", "model.context=7", "model.jitter=0")
+    split = split_end(panel_of(values, "D"), 3, 1)
     objective = prepare(config, split).objective(split.train, config.trainer)
     torch.manual_seed(0)
     network = shaken(objective.double().network)
@@ -58,6 +59,27 @@ def test_the_nkf_likelihood_is_a_gaussian_density_times_the_jacobian(name, gap, 
                 z[kept]
             )
     assert network.loss(window).item() == pytest.approx(-expected / seen.sum().item())
+
+
+def test_jitter_reaches_the_likelihood_and_not_the_forecast(rng):
+    panel, brief = panel_of(rng.normal(size=(90, 3)), "D"), ("model=nkf", "model.context=7", "trainer.max_steps=2")
+    model, split = fitted(panel, *brief, "model.jitter=0.5")
+    window = model.objective(split.train, configured(*brief).trainer).windows(torch.tensor([35]))
+    assert model.network.loss(window) != model.network.loss(window)
+    jittered = forecasts(model, split, 5)
+    model.network.jitter = 0
+    assert model.network.loss(window) == model.network.loss(window)
+    np.testing.assert_array_equal(forecasts(model, split, 5), jittered)
+
+
+def test_the_global_flow_learns_more_slowly_the_fewer_rows_each_series_has(rng):
+    def pace(rows, series):
+        config, split = configured("model=nkf"), split_end(panel_of(rng.normal(size=(rows, series)), "D"), 3, 1)
+        return prepare(config, split).objective(split.train, config.trainer).paces["network.flow."]
+
+    assert pace(1000, 2) == 1
+    assert pace(1000, 200) == pytest.approx(pace(1000, 20) / 10)
+    assert pace(100, 20) < pace(1000, 20) / 5
 
 
 @pytest.mark.parametrize("name", ["nkf", "nkf_local", "deepstate", "ves", "kvae"])
