@@ -1,4 +1,5 @@
 import os
+import pickle
 
 import pytest
 
@@ -19,6 +20,36 @@ def isolated(tmp_path_factory):
         patch.setenv("WANDB_ERROR_REPORTING", "false")
         patch.setenv("WANDB_MODE", "offline")
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def remembered_configs():
+    """Hydra composes each list of overrides once, where it would take a quarter of the tests' time.
+
+    It always composes anew with a user's folder, whose files may change, and where the working folder might matter.
+    """
+    import hydra
+
+    compose, composed = hydra.compose, {}
+
+    def compose_once(name, overrides=None, **options):
+        if not overrides or any("hydra" in override or "${" in override for override in overrides):
+            return compose(name, overrides, **options)
+        key = (name, *overrides, *options.items())
+        if key not in composed:
+            composed[key] = pickle.dumps(compose(name, overrides, **options))
+        return pickle.loads(composed[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hydra, "compose", compose_once)
+        yield
+
+
+@pytest.fixture
+def no_charts(monkeypatch):
+    """A run's PNG files take most of a small run's time, and have tests of their own."""
+    for place in ("scoring.score_files.fan_chart", "forecasting.forecast.fan_chart", "experiment.training_curve"):
+        monkeypatch.setattr(f"mvforecast.runs.{place}", lambda *_: None)
 
 
 @pytest.fixture

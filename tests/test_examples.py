@@ -11,6 +11,8 @@ from mvforecast.extend import check_contract
 from mvforecast.plugins import pointing_at
 from tests.support import QUICK, ROOT, fitted, forecasts, panel_of
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 EXAMPLE = ROOT / "examples" / "flow_matching"
 
 

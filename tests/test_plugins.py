@@ -14,6 +14,8 @@ from tests.grids.support import finished, read, scores
 from tests.runs.forecasting.sales import wide
 from tests.support import OWN_FOLDER, QUICK, ROOT
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 OWN = ("--config-dir", OWN_FOLDER)
 BRIEF = ("trainer.max_steps=4", "trainer.progress=false", "eval.num_samples=8", "eval.baseline=false", "logger=none")
 PARTS = ("data=own_waves", "encoder=own_memoryless", "emission=own_laplace")

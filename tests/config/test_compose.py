@@ -10,6 +10,8 @@ from mvforecast.config.presets import GROUPS, options
 from tests.grids.support import scores
 from tests.support import OWN_FOLDER, QUICK, configured
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 
 @pytest.mark.parametrize(
     ("group", "option"), [(group, option) for group in GROUPS for option in options(group) if group != "model"]

@@ -11,6 +11,8 @@ from mvforecast.models.baselines.naive import RandomWalk, RandomWalkSettings
 from tests.grids.support import FLOW, SMALL, WALK, finished, read, scores, stamps
 from tests.support import ROOT
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 WALKS = {"rows": ["random_walk"]}
 ON_FILES = ("logger=none", "eval.baseline=false", "eval.num_samples=8", "trainer.progress=false")
 

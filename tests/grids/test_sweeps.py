@@ -8,6 +8,8 @@ from mvforecast.grids.launch import Launcher
 from tests.grids.support import FLOW, SMALL, WALK, finished, read, scores, stamps
 from tests.support import ROOT
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 SEARCH = ("hydra/sweeper=optuna", "hydra.sweeper.sampler.seed=0")
 
 
@@ -18,10 +20,10 @@ def sweep(mvf, monkeypatch):
 
 
 def test_a_failed_job_leaves_the_others_alone(sweep, tmp_path, undisturbed):
-    outcome = sweep("trainer.learning_rate=1e30,0.001")
+    outcome = sweep("trainer.learning_rate=1e30,0.01")
 
     assert outcome.status == 1
-    assert finished(tmp_path / "sweep") == {"trainer.learning_rate=0.001": undisturbed[FLOW]}
+    assert finished(tmp_path / "sweep") == {"trainer.learning_rate=0.01": undisturbed[FLOW]}
     table = pd.read_csv(tmp_path / "sweep" / "sweep.csv")
     assert table["status"].tolist() == ["failed", "finished"]
     assert "not finite" in table["cause"][0]

@@ -43,7 +43,7 @@ def card(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: True)
     monkeypatch.setattr(memory, "memory_bytes", lambda device: 8 * GIB)
 
-    def in_one_call(rnn, x):
+    def in_one_call(rnn, x, hidden):
         """As cuDNN, which keeps each layer's gates and states. Meta tensors would go step by step."""
         for layer in range(rnn.num_layers):
             gates = (x @ getattr(rnn, f"weight_ih_l{layer}").T).tanh()

@@ -1,7 +1,11 @@
 from pathlib import Path
 
+import pytest
+
 from tests.grids.support import scores
 from tests.support import QUICK
+
+pytestmark = pytest.mark.usefixtures("no_charts")
 
 
 def test_nothing_is_ever_overwritten(mvf):

@@ -18,6 +18,8 @@ from mvforecast.sources.archive_files import blob_id, file_digests
 from mvforecast.stderr_log import log_to_stderr
 from tests.support import SHARED, configured, needs_shared
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 SERIES = 4
 
 

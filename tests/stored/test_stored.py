@@ -40,7 +40,7 @@ def test_every_kind_of_model_encoder_and_emission_has_a_pinned_run():
 
 
 @pytest.mark.parametrize("stored", PINNED, ids=label)
-def test_a_pinned_run_draws_the_same_samples(stored, mvf):
+def test_a_pinned_run_draws_the_same_samples(stored, mvf, no_charts):
     with np.load(stored / "samples.npz") as then, np.load(evaluated(stored, mvf) / "samples.npz") as now:
         assert set(now) == set(then)
         for name in set(then) & {"samples", "quantiles", "point"}:
@@ -49,7 +49,10 @@ def test_a_pinned_run_draws_the_same_samples(stored, mvf):
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=label)
-def test_a_stored_run_scores_as_it_did_and_forecasts(stored, mvf):
+def test_a_stored_run_scores_as_it_did_and_forecasts(stored, mvf, request):
+    # One run of each output is drawn: paths, quantiles and points.
+    if stored.name not in ("timegrad", "mqcnn", "trmf"):
+        request.getfixturevalue("no_charts")
     then = json.loads((stored / "metrics.json").read_text())
     now = json.loads((evaluated(stored, mvf) / "metrics.json").read_text())
     score = "crps" if "crps" in then else "nd"

@@ -8,6 +8,8 @@ from mvforecast.training.job import TrainingJob
 from tests.grids.support import SMALL, read, scores
 from tests.support import configured
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 
 class Regression(Objective):
     """Goes through 12 fixed rows in `parts` batches, and notes a random number at each."""

@@ -10,6 +10,8 @@ from mvforecast.training.progress import Progress
 from tests.grids.support import scores
 from tests.support import QUICK, configured
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 
 def test_early_stopping_keeps_the_best_check(mvf):
     stopping = (
@@ -28,7 +30,7 @@ def test_early_stopping_keeps_the_best_check(mvf):
 
 
 def test_schedules_follow_the_budget():
-    cycle = configured("trainer.max_steps=50").trainer
+    cycle = configured("trainer.max_steps=50", "trainer.learning_rate=1e-3").trainer
     rates = [Progress(step).learning_rate(cycle) for step in range(50)]
     assert (np.argmax(rates), max(rates), rates[-1]) == (5, pytest.approx(1e-3, rel=0.01), pytest.approx(0, abs=1e-6))
     flat = [{"step": step, "train_loss": 1.0} for step in range(100, 1200, 100)]

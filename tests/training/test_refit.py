@@ -1,8 +1,11 @@
 import pytest
 import torch
 
+from mvforecast.models.autoregressive.forecast_objective import ForecastObjective
 from mvforecast.nn.window_objective import WindowObjective
 from tests.grids.support import SMALL, read, scores
+
+pytestmark = pytest.mark.usefixtures("no_charts")
 
 STOPPING = (*SMALL, "trainer.patience=2", "trainer.check_every=2", "trainer.max_steps=40")
 
@@ -15,7 +18,8 @@ def test_a_refit_is_a_run_on_all_rows_for_the_chosen_steps_and_resumes(mvf, tmp_
     def given_loss(objective):
         return torch.tensor(next(losses)) if objective.origins.validation else None
 
-    monkeypatch.setattr(WindowObjective, "validation_loss", given_loss)
+    for objective in (WindowObjective, ForecastObjective):
+        monkeypatch.setattr(objective, "validation_loss", given_loss)
     train = ("train", *STOPPING, f"model={model}")
     with interrupt("refit"):
         assert mvf(*train, "trainer.refit=true", "run_dir=refit").status == 1

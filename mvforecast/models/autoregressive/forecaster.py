@@ -25,7 +25,7 @@ from mvforecast.errors import InputError, listed
 from mvforecast.models.autoregressive.emissions.base import Emission, Shape
 from mvforecast.models.autoregressive.emissions.shared_error import SharedError
 from mvforecast.models.autoregressive.forecast_objective import ForecastObjective
-from mvforecast.models.autoregressive.location_scale import Cells, LocationScale
+from mvforecast.models.autoregressive.location_scale import LocationScale, OwnPast
 from mvforecast.models.autoregressive.network import AutoregressiveNetwork, Layout
 from mvforecast.models.autoregressive.parts import EMISSIONS, ENCODERS, choose
 from mvforecast.models.autoregressive.residual_network import ResidualNetwork
@@ -185,7 +185,7 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         return Normalizer()
 
     def _cell_widths(self) -> tuple[int, int]:
-        return Cells.widths(len(self.lags), profiles=2 * len(self.periods))
+        return OwnPast.widths(len(self.lags), profiles=2 * len(self.periods))
 
     def build(self) -> AutoregressiveNetwork:
         schema, settings = self.schema, self.settings

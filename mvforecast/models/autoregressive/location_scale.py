@@ -42,7 +42,7 @@ class Deviations(NamedTuple):
         return cls(last, earlier.level.lerp(last, SMOOTHING), earlier.volatility.lerp(change, SMOOTHING))
 
 
-class Cells(NamedTuple):
+class OwnPast(NamedTuple):
     """What a cell's own series says of it. The first two are [..., series], and the others have a further axis.
 
     `corrections` are the differences that may be added to the `last` value. `features` are free of the series' level
@@ -61,7 +61,9 @@ class Cells(NamedTuple):
         return corrections, corrections + 2 * profiles + 2
 
     @classmethod
-    def of(cls, lagged: list[Tensor], seasons: Seasons, deviations: Deviations, zero: Tensor, grain: Tensor) -> "Cells":
+    def of(
+        cls, lagged: list[Tensor], seasons: Seasons, deviations: Deviations, zero: Tensor, grain: Tensor
+    ) -> "OwnPast":
         """`lagged` starts with lag 1. `zero` is where the data's 0 lies, and `grain` the error that rounding makes."""
         last = lagged[0][..., None]
         earlier = torch.cat([*(values[..., None] for values in lagged[1:]), seasons.medians], -1)
@@ -91,9 +93,9 @@ class LocationScale(nn.Module):
         self.shared = nn.Linear(state, width, bias=False)
         self.outputs = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU(), zero_linear(width, corrections + 2))
 
-    def forward(self, cells: Cells, inputs: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, own_past: OwnPast, inputs: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         """μ and σ, [..., series], from `inputs` [..., series, width] and `state` [..., width]."""
-        raw = self.outputs(self.own(inputs) + self.shared(state)[..., None, :]).to(cells.last.dtype)
+        raw = self.outputs(self.own(inputs) + self.shared(state)[..., None, :]).to(own_past.last.dtype)
         weights, offset, log_scale = raw.split([raw.shape[-1] - 2, 1, 1], -1)
-        scale = cells.unit * (LOG_SCALE_BOUND * (log_scale[..., 0] / LOG_SCALE_BOUND).tanh()).exp()
-        return cells.last + (weights * cells.corrections).sum(-1) + offset[..., 0] * scale, scale
+        scale = own_past.unit * (LOG_SCALE_BOUND * (log_scale[..., 0] / LOG_SCALE_BOUND).tanh()).exp()
+        return own_past.last + (weights * own_past.corrections).sum(-1) + offset[..., 0] * scale, scale

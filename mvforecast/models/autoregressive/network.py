@@ -25,11 +25,11 @@ class Layout(NamedTuple):
     structural_zeros: bool = False
 
 
-class Inputs(NamedTuple):
+class StepInputs(NamedTuple):
     """What the encoder reads at some steps. A subclass may keep more for the emission, and for the next step."""
 
     of_encoder: Tensor
-    of_cells: Any = None
+    of_series: Any = None
     carried: Any = None
 
 
@@ -141,13 +141,13 @@ class AutoregressiveNetwork(WindowNetwork):
     def _lagged(self, tensor: Tensor, steps: int) -> list[Tensor]:
         return [self.span(tensor, -self.context - lag, steps) for lag in self.lags]
 
-    def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> Inputs:
+    def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> StepInputs:
         """The inputs of the first `steps` steps, from the start of the context on."""
-        return Inputs(self._joined(self._lagged(normalized, steps), [part[:, :steps] for part in known]))
+        return StepInputs(self._joined(self._lagged(normalized, steps), [part[:, :steps] for part in known]))
 
-    def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: Inputs) -> Inputs:
+    def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: StepInputs) -> StepInputs:
         """The inputs of one more step, for each sample."""
-        return Inputs(self._joined(lagged, known))
+        return StepInputs(self._joined(lagged, known))
 
     def _joined(self, lagged: list[Tensor], known: list[Tensor]) -> Tensor:
         if self.encoder.per_series:
@@ -156,12 +156,14 @@ class AutoregressiveNetwork(WindowNetwork):
             return torch.cat([*(values.mean(2, keepdim=True) for values in lagged), *(k.mean(2) for k in known)], -1)
         return torch.cat([*lagged, *(part.flatten(2) for part in known)], -1)
 
-    def _loss(self, states: Tensor, inputs: Inputs, target: Tensor, observed: Tensor | None, scale: Tensor) -> Tensor:
+    def _loss(
+        self, states: Tensor, inputs: StepInputs, target: Tensor, observed: Tensor | None, scale: Tensor
+    ) -> Tensor:
         """All but the `inputs` are [batch, time, ...], for the steps that the loss covers."""
         emission_loss = self.emission.loss if self.training else self.emission.validation_loss
         seen = None if observed is None else observed.flatten(0, 1)
         return emission_loss(states.flatten(0, 1), target.flatten(0, 1), seen, scale.flatten(0, 1))
 
-    def _draw(self, draw: Sampler, state: Tensor, inputs: Inputs, scale: Tensor) -> Tensor:
+    def _draw(self, draw: Sampler, state: Tensor, inputs: StepInputs, scale: Tensor) -> Tensor:
         """One step, [batch, sample, series] as `scale` is, from a state for each of its rows."""
         return draw(state, scale.flatten(0, 1)).reshape(scale.shape)

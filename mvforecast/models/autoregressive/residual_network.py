@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from mvforecast.models.autoregressive.emissions.base import Sampler
-from mvforecast.models.autoregressive.location_scale import Cells, Deviations, LocationScale, Seasons
-from mvforecast.models.autoregressive.network import AutoregressiveNetwork, Inputs
+from mvforecast.models.autoregressive.location_scale import Deviations, LocationScale, OwnPast, Seasons
+from mvforecast.models.autoregressive.network import AutoregressiveNetwork, StepInputs
 from mvforecast.models.autoregressive.seasonal import Profiles
 from mvforecast.nn.covariates import side_by_side
 from mvforecast.nn.normalizers import Affine, Transform
@@ -23,7 +23,7 @@ class ResidualNetwork(AutoregressiveNetwork):
     """x_t = μ_t + σ_t r_t, where `LocationScale` gives μ and σ for each series, and the emission gives p(r_t | h_t).
 
     A state of 40 numbers cannot carry the levels of hundreds of series. Here it need not, and the encoder reads the
-    features of the `Cells` in place of their lags. The normalizer must be affine, and the first lag 1.
+    features of each `OwnPast` in place of its lags. The normalizer must be affine, and the first lag 1.
     """
 
     def __init__(self, *parts: Any, location_scale: LocationScale) -> None:
@@ -42,7 +42,7 @@ class ResidualNetwork(AutoregressiveNetwork):
         fixed = (part.expand(-1, len(self.steps), -1, -1) for part in (zero, grain))
         return [*covariates, medians, medians_before, spreads, *fixed]
 
-    def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> Inputs:
+    def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> StepInputs:
         known = [part[:, :steps] for part in known]
         seasons = Seasons(*known[-5:-2])
         last, *further = self._lagged(normalized, steps)
@@ -57,23 +57,26 @@ class ResidualNetwork(AutoregressiveNetwork):
         deviations = Deviations(*(torch.cat(parts, 1) for parts in zip(*by_step, strict=True)))
         return self._inputs([last, *further], known, deviations)._replace(carried=by_step[-1])
 
-    def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: Inputs) -> Inputs:
+    def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: StepInputs) -> StepInputs:
         return self._inputs(lagged, known, Deviations.after(earlier.carried, lagged[0], Seasons(*known[-5:-2])))
 
-    def _inputs(self, lagged: list[Tensor], known: list[Tensor], deviations: Deviations) -> Inputs:
+    def _inputs(self, lagged: list[Tensor], known: list[Tensor], deviations: Deviations) -> StepInputs:
         *covariates, medians, medians_before, spreads, zero, grain = known
-        cells = Cells.of(lagged, Seasons(medians, medians_before, spreads), deviations, zero[..., 0], grain[..., 0])
-        return Inputs(self._joined([], [cells.features, *covariates]), (cells, covariates), deviations)
+        seasons = Seasons(medians, medians_before, spreads)
+        own_past = OwnPast.of(lagged, seasons, deviations, zero[..., 0], grain[..., 0])
+        return StepInputs(self._joined([], [own_past.features, *covariates]), (own_past, covariates), deviations)
 
-    def _location_and_scale(self, states: Tensor, inputs: Inputs) -> tuple[Tensor, Tensor]:
+    def _location_and_scale(self, states: Tensor, inputs: StepInputs) -> tuple[Tensor, Tensor]:
         """For the last steps of `inputs`, as many as have `states`."""
-        cells, covariates = inputs.of_cells
+        own_past, covariates = inputs.of_series
         covered = slice(-states.shape[1], None)
-        cells = Cells(*(part[:, covered] for part in cells))
-        own = side_by_side([cells.features, *(part[:, covered] for part in covariates)], cells.last.shape[-1])
-        return self.location_scale(cells, own, states)
+        own_past = OwnPast(*(part[:, covered] for part in own_past))
+        own = side_by_side([own_past.features, *(part[:, covered] for part in covariates)], own_past.last.shape[-1])
+        return self.location_scale(own_past, own, states)
 
-    def _loss(self, states: Tensor, inputs: Inputs, target: Tensor, observed: Tensor | None, scale: Tensor) -> Tensor:
+    def _loss(
+        self, states: Tensor, inputs: StepInputs, target: Tensor, observed: Tensor | None, scale: Tensor
+    ) -> Tensor:
         location, spread = self._location_and_scale(states, inputs)
         residual = (target - location) / spread
         laplace = masked_mean(residual.abs() + spread.log(), observed)
@@ -83,6 +86,6 @@ class ResidualNetwork(AutoregressiveNetwork):
             residual = torch.where(observed, residual, 0)
         return laplace + super()._loss(states, inputs, residual, observed, scale)
 
-    def _draw(self, draw: Sampler, state: Tensor, inputs: Inputs, scale: Tensor) -> Tensor:
+    def _draw(self, draw: Sampler, state: Tensor, inputs: StepInputs, scale: Tensor) -> Tensor:
         location, spread = self._location_and_scale(state.unflatten(0, scale.shape[:2]), inputs)
         return location + spread * super()._draw(draw, state, inputs, scale)

@@ -17,6 +17,8 @@ from tests.models.usage import Usage
 from tests.nn.support import shaken
 from tests.support import QUICK, configured
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 
 @pytest.fixture
 def sample():

@@ -10,7 +10,7 @@ from tests.models.usage import Usage
 from tests.support import configured, panel_of
 
 
-def lstm_in_one_call(lstm, inputs):
+def lstm_in_one_call(lstm, inputs, hidden):
     """cuDNN takes a whole sequence at once, where meta tensors would take it step by step."""
     return inputs @ lstm.weight_ih_l0[: lstm.hidden_size].T, None
 

@@ -18,7 +18,7 @@ def test_seeds_are_averaged_and_ranked_beside_the_published_and_naive_scores(run
     result = report("timegrad")
     line = lines(result, "crps_sum").loc["TimeGrad", "Exchange"]
     assert (line["mean"], line.deviation) == pytest.approx((0.15, 0.07**0.5 / 2))
-    assert (line.seeds, line["rank"], line.best, line.max_steps) == ("0 1 2", 2, "VAR", 4000)
+    assert (line.seeds, line["rank"], line.best, line.max_steps) == ("0 1 2", 2, "VAR", 2000)
     assert (line.published, line.published_error, line.naive, line.train_seconds) == (0.006, 0.001, 0.25, 120)
     assert line.difference == pytest.approx(0.05)
     assert line.difference_low < 0 < line.difference_high

@@ -8,7 +8,7 @@ import pytest
 
 import mvforecast
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_charts")
 
 CASES = Path(__file__).parent / "cases"
 

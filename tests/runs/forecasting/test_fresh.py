@@ -13,7 +13,7 @@ from mvforecast.evaluation.quantiles import LEVELS
 from tests.runs.forecasting.sales import NAMES, sales, wide
 from tests.support import ROOT
 
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = pytest.mark.usefixtures("no_charts")
 
 
 def shifted(days=120, last=20):

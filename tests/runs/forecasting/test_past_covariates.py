@@ -59,7 +59,7 @@ def test_a_training_window_does_not_either(trained):
     assert loss(len(split.train)) == loss(origin) != loss(origin + RECENT_ROWS[-1])
 
 
-def test_it_needs_no_future_rows_and_a_model_that_cannot_use_it_says_so(mvf, no_figures):
+def test_it_needs_no_future_rows_and_a_model_that_cannot_use_it_says_so(mvf, no_charts):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"sold": rng.poisson(9, 90), "sky": rng.choice(["sun", "rain"], 90), "warmth": rng.random(90)})
     frame.set_index(pd.date_range("2024-01-01", periods=90)).to_csv("sales.csv")

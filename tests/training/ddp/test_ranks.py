@@ -11,6 +11,8 @@ from tests.grids.support import SMALL, WALK, read, scores
 from tests.support import configured, start_mvf
 from tests.training.ddp.probe import fit_probe
 
+pytestmark = pytest.mark.usefixtures("no_charts")
+
 DDP = ("trainer=ddp", "trainer.accelerator=cpu")
 
 
