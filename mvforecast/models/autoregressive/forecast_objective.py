@@ -26,32 +26,27 @@ class ForecastObjective(WindowObjective):
         self.watched, self.paths_at_once = watched, paths_at_once
 
     def validation_loss(self) -> Tensor | None:
-        """If `watched`, √(crps × crps_sum), both unbiased."""
-        if not (self.watched and self.origins.validation):
-            return super().validation_loss()
-        errors, sizes = self.forecast_errors(PATHS).sum(0).unbind(-1)
-        return (errors / torch.where(sizes > 0, sizes, 1)).prod().sqrt()
+        return self.forecast_score(PATHS) if self.watched and self.origins.validation else super().validation_loss()
 
-    def forecast_errors(self, paths: int) -> Tensor:
-        """[origin, 2, 2]: for the series and for their total, the summed CRPS and the summed absolute target."""
+    def forecast_score(self, paths: int) -> Tensor:
+        """√(crps × crps_sum) on the validation rows, both unbiased."""
         span, network, device = self.origins.validation, self.network, self.data.values.device
         origins = torch.linspace(span[0], span[-1], min(ORIGINS, len(span)), device=device).round().long()
-        errors = []
+        sums = torch.zeros(2, 2, device=device)
         for part in origins.split(max(1, self.paths_at_once // paths)):
             window = self.data.gather(part, network.rows, network.steps)
             observed = network.span(window.observed, 0, network.horizon)
             target = network.span(window.values, 0, network.horizon) * observed
             drawn = network.sample(window, paths, quickly=True) * observed[:, None]
-            errors.append(
-                torch.stack([_crps_and_size(drawn, target), _crps_and_size(drawn.sum(-1), target.sum(-1))], 1)
-            )
-        return torch.cat(errors)
+            sums = sums + torch.stack([_crps_and_size(drawn, target), _crps_and_size(drawn.sum(-1), target.sum(-1))])
+        errors, sizes = sums.unbind(-1)
+        return (errors / torch.where(sizes > 0, sizes, 1)).prod().sqrt()
 
 
 def _crps_and_size(paths: Tensor, target: Tensor) -> Tensor:
-    """[batch, 2]: `evaluation.scores.unbiased_crps` of [batch, sample, ...] and the absolute target, each summed."""
+    """`evaluation.scores.unbiased_crps` of [batch, sample, ...] and the absolute target, each summed."""
     errors = (paths - target[:, None]).movedim(1, -1).sort().values
     count = errors.shape[-1]
     weights = (2 * torch.arange(count, device=errors.device) + 1 - count) / (count * (count - 1))
     crps = (errors.abs().mean(-1) - (errors * weights).sum(-1)).clamp(min=0)
-    return torch.stack([crps.flatten(1).sum(1), target.abs().flatten(1).sum(1)], 1)
+    return torch.stack([crps.sum(), target.abs().sum()])

@@ -35,7 +35,7 @@ from mvforecast.models.memory import batch_parts, portions
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import fitting_rows, require_rows, usable_lags, warn_of_dropped, window_origins
 from mvforecast.nn.covariates import Covariates
-from mvforecast.nn.normalizers import NEGLIGIBLE, GaussianCopula, MeanScaler, Normalizer
+from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer
 from mvforecast.nn.precision import AUTOCAST_TYPES, Speedups
 from mvforecast.nn.random import seeded
 from mvforecast.nn.windows import PanelTensors, stack
@@ -232,11 +232,9 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
             return
 
         def score(inflation: float) -> float:
-            """A sum of logarithms, so that a storm or a holiday counts for no more than its share of the origins."""
             emission.inflation.fill_(inflation)
             with torch.no_grad(), seeded(emission.inflation.device, seed):
-                errors, sizes = objective.forecast_errors(CALIBRATION_PATHS).unbind(-1)
-            return (errors + NEGLIGIBLE * sizes)[sizes > 0].log().sum().item()
+                return objective.forecast_score(CALIBRATION_PATHS).item()
 
         if objective.origins.validation:
             self.inflation = min(INFLATIONS, key=score)
