@@ -12,14 +12,14 @@ from mvforecast.config.compose import compose
 from mvforecast.config.flags import take_config_folders
 from mvforecast.config.overrides import as_overrides
 from mvforecast.errors import InputError
+from mvforecast.forecasts import trained
+from mvforecast.forecasts.forecast import Forecast
+from mvforecast.forecasts.fresh import forecast_anew
+from mvforecast.forecasts.from_frame import STORED_FRAME, train_on_frame
 from mvforecast.plugins import ConfigDir, folders_in, pointing_at
 from mvforecast.runs import experiment
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.forecasting import trained
-from mvforecast.runs.forecasting.forecast import Forecast
-from mvforecast.runs.forecasting.fresh import forecast_anew
-from mvforecast.runs.from_frame import STORED_FRAME, train_on_frame
 from mvforecast.runs.stored import anchored, open_for_use, open_to_evaluate
 from mvforecast.sources.files import table_or_path
 

@@ -7,12 +7,19 @@ and checkpoints that users have stored do not mention it.
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from mvforecast.errors import InputError, nearest
 
-Share = Annotated[float, Field(ge=0, lt=1)]
 
+def _as_list(value: object) -> object:
+    if value is None:
+        return ()
+    return (value,) if isinstance(value, str | int | float) else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Share = Annotated[float, Field(ge=0, lt=1)]
 
 # These say which class a section is for. A class need not list them among its own keys.
 IDENTIFYING_KEYS = ("name", "kind", "_target_")

@@ -48,8 +48,9 @@ def remembered_configs():
 @pytest.fixture
 def no_charts(monkeypatch):
     """A run's PNG files take most of a small run's time, and have tests of their own."""
-    for place in ("scoring.score_files.fan_chart", "forecasting.forecast.fan_chart", "experiment.training_curve"):
-        monkeypatch.setattr(f"mvforecast.runs.{place}", lambda *_: None)
+    charts = ("runs.scoring.score_files.fan_chart", "forecasts.forecast.fan_chart", "runs.experiment.training_curve")
+    for chart in charts:
+        monkeypatch.setattr(f"mvforecast.{chart}", lambda *_: None)
 
 
 @pytest.fixture

@@ -118,16 +118,16 @@ def _make_way(job: Job, data: DataFacts) -> None:
     if folder.has_work or (earlier and folder.path.exists()):
         with folder.locked():
             pass  # Refuses to move a run that `mvf train resume=` is working on.
-        shelf = next(path for path in _shelves(folder.path) if not path.exists())
-        make_folder(shelf.parent, "out")
-        folder.path.rename(shelf)
-        log.info("%s: its settings or data have changed. The earlier run is now %s", job.name, shelf)
+        archive = next(path for path in _archive_paths(folder.path) if not path.exists())
+        make_folder(archive.parent, "out")
+        folder.path.rename(archive)
+        log.info("%s: its settings or data have changed. The earlier run is now %s", job.name, archive)
     if earlier:
         earlier.path.rename(folder.path)
         log.info("%s: took back the matching run from %s", job.name, earlier.path)
 
 
-def _shelves(path: Path) -> Iterator[Path]:
+def _archive_paths(path: Path) -> Iterator[Path]:
     return (path.parent / STALE / path.name / str(number) for number in count(1))
 
 

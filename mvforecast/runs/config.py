@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
+from mvforecast.data.levels import TotalsSettings
 from mvforecast.evaluation.quantiles import LEVELS
 from mvforecast.plugins import config_folders, point_at
-from mvforecast.runs.totals import TotalsSettings
 from mvforecast.settings import Settings
 from mvforecast.sources.base import Source
 from mvforecast.sources.files import ReadOptions

@@ -10,15 +10,15 @@ from mvforecast.cli.shorthand import with_file_named
 from mvforecast.config.compose import compose
 from mvforecast.config.overrides import key_of, take
 from mvforecast.errors import InputError
+from mvforecast.forecasts.outputs import beside, check_outputs
 from mvforecast.runs.folder import RunFolder, fresh_folder
-from mvforecast.runs.outputs import beside, check_outputs
 from mvforecast.runs.stored import anchored, open_for_use
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mvforecast.runs.forecasting.forecast import Forecast
-    from mvforecast.runs.totals import TotalsSettings
+    from mvforecast.data.levels import TotalsSettings
+    from mvforecast.forecasts.forecast import Forecast
 
 # Without `out`, the files of a new run go into its folder.
 DEFAULT_NAME = "forecast.csv"
@@ -38,10 +38,10 @@ def run(arguments: list[str]) -> None:
     of_samples = {"Sample paths": Path(samples_out).expanduser()} if samples_out else {}
     check_outputs([*paths.values(), *of_samples.values()], plain, stored, list(further.values()))
 
+    from mvforecast.forecasts import trained
+    from mvforecast.forecasts.fresh import forecast_anew
+    from mvforecast.forecasts.page import verdict
     from mvforecast.runs.config import RunConfig
-    from mvforecast.runs.forecasting import trained
-    from mvforecast.runs.forecasting.fresh import forecast_anew
-    from mvforecast.runs.page import verdict
     from mvforecast.training.ddp.ranks import lead
 
     config = RunConfig.parse(plain)
@@ -92,7 +92,7 @@ def _further_paths(out: Path) -> dict[str, Path]:
 
 
 def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path]) -> None:
-    from mvforecast.runs.forecasting.forecast import paths_table
+    from mvforecast.forecasts.forecast import paths_table
     from mvforecast.sources.files import write_table
 
     makers = {

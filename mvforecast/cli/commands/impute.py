@@ -1,6 +1,6 @@
 """`mvf impute`"""
 
-from mvforecast.runs.outputs import check_outputs, required_output
+from mvforecast.forecasts.outputs import check_outputs, required_output
 from mvforecast.runs.stored import open_for_use
 
 
@@ -9,8 +9,8 @@ def run(arguments: list[str]) -> None:
     folder, plain = open_for_use(arguments)
     check_outputs([out], plain, folder)
 
+    from mvforecast.forecasts.trained import impute
     from mvforecast.runs.config import RunConfig
-    from mvforecast.runs.forecasting.trained import impute
     from mvforecast.sources.files import write_table
 
     write_table(impute(folder, RunConfig.parse(plain)), out)

@@ -7,7 +7,7 @@ from mvforecast.cli.shorthand import with_file_named
 from mvforecast.config.compose import compose
 from mvforecast.config.overrides import take
 from mvforecast.errors import InputError
-from mvforecast.runs.outputs import check_outputs
+from mvforecast.forecasts.outputs import check_outputs
 from mvforecast.runs.stored import anchored
 
 

@@ -1,4 +1,4 @@
 """`pretrained`: a small network, trained on simulated panels alone, that forecasts any panel.
 
-history -> reading (levels, seasons, analogs, peers) -> network -> marginals -> joint paths
+history -> inputs (levels, seasons, analogs, peers) -> network -> a prediction, which `joint` turns into paths
 """

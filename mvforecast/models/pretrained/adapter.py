@@ -60,11 +60,6 @@ def _with_past(schema: Schema) -> Schema:
     return schema.model_copy(update={"covariates": schema.covariates + schema.past_covariates})
 
 
-def blended(before: Weights, after: Weights, share: float) -> Weights:
-    """Weights `share` of the way from `before` to `after` (Wortsman et al. 2022, https://arxiv.org/abs/2109.01903)."""
-    return {name: torch.lerp(before[name], after[name], share) for name in before}
-
-
 def read_times(steps: Tensor) -> Tensor:
     """[group, time]: the offsets from the origin at which the adapter reads, for `steps` [group, step]."""
     return torch.cat([steps.new_tensor(RECENT_ROWS).expand(len(steps), -1), steps], 1)

@@ -17,15 +17,17 @@ from mvforecast.data.split import Query
 from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import InputError, counted
 from mvforecast.models.base import FitContext, Forecaster, ModelSettings, State
+from mvforecast.models.drivers.effects import Effects
 from mvforecast.models.holdout import Holdout
-from mvforecast.models.pretrained.adapter import AdaptedNetwork, Weights, blended
-from mvforecast.models.pretrained.effects import Effects
+from mvforecast.models.joint.calibration import USUAL_SPREAD, calibrated_spread, quantile_loss
+from mvforecast.models.joint.paths import Spread, draw_paths
+from mvforecast.models.joint.prediction import Prediction
+from mvforecast.models.pretrained.adapter import AdaptedNetwork, Weights
 from mvforecast.models.pretrained.inputs.periods import LONGEST_SEASON, Periods
+from mvforecast.models.pretrained.learning.blending import best_blend, blended
 from mvforecast.models.pretrained.learning.fine_tuning import FineTuning, useful_steps
-from mvforecast.models.pretrained.learning.judging import USUAL_SPREAD, best_blend, calibrated_spread, quantile_loss
 from mvforecast.models.pretrained.network import PretrainedNetwork
-from mvforecast.models.pretrained.paths import Spread, draw_paths
-from mvforecast.models.pretrained.predictor import Prediction, Predictor
+from mvforecast.models.pretrained.predictor import Predictor
 from mvforecast.models.pretrained.weights import blank_network, packed, shipped_network
 from mvforecast.nn.random import seeded
 from mvforecast.training.settings import TrainerSettings
@@ -47,7 +49,7 @@ class PretrainedSettings(ModelSettings):
 class Pretrained(Forecaster):
     """A network pretrained on simulated panels gives each cell's quantiles, and a Gaussian copula joins them.
 
-    `fit` is `rehearse` on the rows before a holdout, and then `finish` on all of them.
+    `fit` is `validate` on the rows before a holdout, and then `refit` on all of them.
     """
 
     settings_class = PretrainedSettings
@@ -91,13 +93,13 @@ class Pretrained(Forecaster):
     def fit(self, train: Panel, job: FitContext) -> None:
         train = by_wall_clock(train)
         steps = job.settings.max_steps if self.settings.fine_tune else 0
-        self.rehearse(Holdout.of(train, self.schema.horizon, job.seed), job, steps)
-        self.finish(train, job, steps)
+        self.validate(Holdout.of(train, self.schema.horizon, job.seed), job, steps)
+        self.refit(train, job, steps)
 
     def catch_up(self, train: Panel, job: FitContext) -> None:
-        self.finish(by_wall_clock(train), job, round(CATCH_UP_SHARE * job.settings.max_steps))
+        self.refit(by_wall_clock(train), job, round(CATCH_UP_SHARE * job.settings.max_steps))
 
-    def rehearse(self, holdout: Holdout | None, job: FitContext, steps: int, **changes: Any) -> None:
+    def validate(self, holdout: Holdout | None, job: FitContext, steps: int, **changes: Any) -> None:
         """Learn from the rows before the holdout, and let its windows decide what is kept.
 
         `steps` is the most steps of fine-tuning, and `changes` amend the trainer's settings for them.
@@ -128,17 +130,17 @@ class Pretrained(Forecaster):
         counts = np.array(self.schema.counts)[holdout.columns]
         self.spread = calibrated_spread(predictions, targets, counts, holdout.evidence)
 
-    def finish(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
-        """Learn from the held-back rows too, as much as the rehearsal found to be of use."""
+    def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
+        """Learn from the held-back rows too, as much as validation found to be of use."""
         if self.keeps_effects:
             self.predictor.effects = Effects.fit(train, self.schema, self.predictor.periods.short)
         if self.schema.past_covariates and not self.kept:
             self.report["past covariates"] = "without effect, because only fine-tuning learns to use them"
         network = self.predictor.network
         if self.kept:
-            rehearsed = network.copy_of_weights()
+            validated = network.copy_of_weights()
             tuned = self._tuned(train, job, "refit", steps, changes, share_of_steps=0.5)
-            network.load_state_dict(blended(rehearsed, tuned, self.kept))
+            network.load_state_dict(blended(validated, tuned, self.kept))
         # What forecasts from now on is what is stored.
         network.load_state_dict(packed(network))
 

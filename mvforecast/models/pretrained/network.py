@@ -6,19 +6,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize, silu, softplus
 
+from mvforecast.models.joint.persistence import Process
+from mvforecast.models.joint.prediction import LEVELS, MEDIAN
+from mvforecast.models.pretrained.inputs.analogs import MATCH_FEATURES
 from mvforecast.models.pretrained.inputs.averages import squashed
 from mvforecast.models.pretrained.inputs.gathering import LARGEST, Inputs, log_size, read_inputs
 from mvforecast.models.pretrained.inputs.periods import Periods
-from mvforecast.models.pretrained.inputs.precedents import MATCH_FEATURES
 from mvforecast.models.pretrained.inputs.scaled_history import History
-from mvforecast.models.pretrained.persistence import Process
 from mvforecast.nn.precision import full_precision
 
-LEVELS = (0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.997)
-MEDIAN = LEVELS.index(0.5)
 HEADS = 3
-# The quantiles whose distance measures a forecast's spread.
-LOW, HIGH = LEVELS.index(0.1), LEVELS.index(0.9)
 
 
 class Sizes(NamedTuple):
@@ -32,11 +29,11 @@ class Marginals(NamedTuple):
 
     quantiles: Tensor  # [..., level]
     zero_logit: Tensor  # [...]: the log odds of a value of exactly 0, for a series that has had one
-    persistence: Tensor  # [..., process]: a unit vector; see `persistence.py`
+    persistence: Tensor  # [..., process]: a unit vector; see `joint/persistence.py`
 
 
 class Recalled(NamedTuple):
-    """What each head of the attention over precedents finds, as [group, series, step, head]."""
+    """What each head of the attention over analogs finds, as [group, series, step, head]."""
 
     value: Tensor
     spread: Tensor
@@ -58,7 +55,7 @@ class PretrainedNetwork(nn.Module):
     """Quantiles as median + scale × an increasing curve, with the same weights for every series and frequency.
 
     One MLP reads a series' summary and its peers', and steers another that reads each step. The median is a softmax
-    mixture of whole forecasts: the sum of a chosen level, trend and seasons; what followed similar precedents; and
+    mixture of whole forecasts: the sum of a chosen level, trend and seasons; what followed similar analogs; and
     the same phase of recent seasons. A mixture stays near its parts on data unlike any that it was trained on, and
     can give a part exactly no weight, which an exact cycle needs.
     """
@@ -88,8 +85,8 @@ class PretrainedNetwork(nn.Module):
         self.output_widths = {
             "choices": sum(self.choice_widths),
             "corrections": 3 * HEADS,
-            "rivals": 1 + HEADS + example.rivals.shape[-1],
-            "nudges": example.nudges.shape[-1] + 1,
+            "candidates": 1 + HEADS + example.candidates.shape[-1],
+            "adjustments": example.adjustments.shape[-1] + 1,
             "scale": 1,
             "gaps": len(LEVELS) - 1,
             "zero": 1,
@@ -121,23 +118,23 @@ class PretrainedNetwork(nn.Module):
             return self._marginals(inputs, recalled, outputs)
 
     def _recall(self, inputs: Inputs, series: Tensor) -> Recalled:
-        """Attention over the precedents. How much a close match counts fades with the lead."""
-        precedents = inputs.precedents
+        """Attention over the analogs. How much a close match counts fades with the lead."""
+        analogs = inputs.analogs
         with full_precision(series.device):
-            of_peers = (inputs.peers @ precedents.match.flatten(2)).view_as(precedents.match)
-        hidden = self.match(torch.cat([precedents.match, of_peers], -1)) + self.match_series(series)[:, :, None]
+            of_peers = (inputs.peers @ analogs.match.flatten(2)).view_as(analogs.match)
+        hidden = self.match(torch.cat([analogs.match, of_peers], -1)) + self.match_series(series)[:, :, None]
         lasting, passing = (2 * self.match_logits(silu(hidden)).float()).mT.chunk(2, -2)
         with full_precision(series.device):
             nearness = (4 / (3 + inputs.leads))[..., None, None]
-            absent = 30 * (precedents.present[..., None, :] - 1)
+            absent = 30 * (analogs.present[..., None, :] - 1)
             weights = (torch.addcmul(lasting[:, :, None], passing[:, :, None], nearness) + absent).softmax(-1)
 
             unit = inputs.unit[..., None]
-            values = ((precedents.values - inputs.origin[..., None]) / unit).clamp(-LARGEST, LARGEST)
-            values = torch.lerp(inputs.first_guess[..., None], values, precedents.present)[..., None, :]
+            values = ((analogs.values - inputs.origin[..., None]) / unit).clamp(-LARGEST, LARGEST)
+            values = torch.lerp(inputs.first_guess[..., None], values, analogs.present)[..., None, :]
             value = (weights * values).sum(-1)
             spread = (weights * (values - value.detach()[..., None]).abs()).sum(-1)
-            shifts = torch.cat([(precedents.offsets / unit).clamp(-LARGEST, LARGEST), precedents.ratio[..., None]], -1)
+            shifts = torch.cat([(analogs.offsets / unit).clamp(-LARGEST, LARGEST), analogs.ratio[..., None]], -1)
             newest, season, ratio = (weights.flatten(2, 3) @ shifts).view(*value.shape, 3).unbind(-1)
             in_proportion = ratio * (value.detach() - inputs.zero[..., None]).clamp(0, LARGEST)
         return Recalled(value, spread, torch.stack([newest, season, in_proportion], -1))
@@ -148,11 +145,11 @@ class PretrainedNetwork(nn.Module):
         added_up = torch.stack(parts, -1).sum(-1, keepdim=True)
         applied = torch.sigmoid(2 * outputs["corrections"] - 1.5).view_as(recalled.corrections)
         corrected = recalled.value + (applied * recalled.corrections).sum(-1)
-        median = _chosen(torch.cat([added_up, corrected, inputs.rivals], -1), outputs["rivals"])
+        median = _chosen(torch.cat([added_up, corrected, inputs.candidates], -1), outputs["candidates"])
 
         scale = outputs["scale"].clamp(-9, 7).exp()
-        nudge = (outputs["nudges"][..., 1:] * inputs.nudges).sum(-1, keepdim=True) / 10
-        median = median[..., None] + nudge + outputs["nudges"][..., :1] * scale / 2
+        adjustment = (outputs["adjustments"][..., 1:] * inputs.adjustments).sum(-1, keepdim=True) / 10
+        median = median[..., None] + adjustment + outputs["adjustments"][..., :1] * scale / 2
         rises = (softplus(outputs["gaps"] + 0.5) * self.gaps).cumsum(-1)
         rises = nn.functional.pad(rises, (1, 0))
         quantiles = median + scale * (rises - rises[..., MEDIAN, None])

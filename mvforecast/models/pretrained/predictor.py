@@ -1,7 +1,6 @@
 """From a query to each series' distribution at each step, and to what ties the series together."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,27 +10,17 @@ from torch.nn.functional import avg_pool1d
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
+from mvforecast.models.drivers.effects import Effects
+from mvforecast.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
-from mvforecast.models.pretrained.effects import Effects
 from mvforecast.models.pretrained.inputs.gathering import Inputs, read_inputs
 from mvforecast.models.pretrained.inputs.periods import Periods
 from mvforecast.models.pretrained.inputs.scaled_history import History
-from mvforecast.models.pretrained.network import MEDIAN
 
 # Neighbouring series pass through the network together, and are each other's peers.
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
 # The most past changes from which the dependence between series is judged.
 CHANGES = 96
-
-
-class Prediction(NamedTuple):
-    """In the data's units. A quantile is `median` + `offsets`."""
-
-    median: np.ndarray  # [series, step], float64
-    offsets: np.ndarray  # [series, step, level]
-    zero_chance: np.ndarray  # [series, step]: 0 unless the series has been zero and never less; 1 if it was only that
-    persistence: np.ndarray  # [series, step, process]
-    changes: np.ndarray  # [series, 2, CHANGES]: recent changes over one step and over several, of unit length or 0
 
 
 @dataclass

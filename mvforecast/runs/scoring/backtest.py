@@ -7,9 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from mvforecast.data.levels import Sums
 from mvforecast.data.split import Query, Split
 from mvforecast.evaluation.scores import Scorer, Scores, Tally, Trace, combine
-from mvforecast.evaluation.sums import Sums
+from mvforecast.evaluation.sums import tally_of_sums
 
 
 class Forecasts(Protocol):
@@ -48,7 +49,7 @@ def backtest(
         seconds += time.perf_counter() - start
         tally = scorer.tally(window, forecast)
         for name, sums in levels[window].items() if levels else ():
-            tally |= sums.tally(name, forecast, split.targets[window], model.output)
+            tally |= tally_of_sums(sums, name, forecast, split.targets[window], model.output)
         tallies.append(tally)
         if on_window:
             on_window(window, forecast)

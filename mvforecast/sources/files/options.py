@@ -8,15 +8,9 @@ from typing import Annotated, Literal, Self
 import pandas as pd
 from pydantic import BeforeValidator, NonNegativeInt, PrivateAttr, field_validator
 
-from mvforecast.settings import Settings
+from mvforecast.settings import Names, Settings
 
 _MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "pipe": "|"}
-
-
-def _as_list(value: object) -> object:
-    if value is None:
-        return ()
-    return (value,) if isinstance(value, str | int | float) else value
 
 
 def _as_mark(value: object) -> object:
@@ -28,7 +22,6 @@ def _as_text(value: object) -> object:
     return value.isoformat() if isinstance(value, date) else value
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 Layout = Literal["auto", "wide", "long", "transposed"]
 Duplicates = Literal["error", "first", "last", "mean", "sum", "count"]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mvforecast.data.holidays import with_holidays
+from mvforecast.data.names import plain, respelled
 from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed
 from mvforecast.sources.files.facts import Facts
@@ -18,7 +19,6 @@ from mvforecast.sources.files.formats.records import is_tsf, read_json_lines, re
 from mvforecast.sources.files.formats.sheets import read_workbook
 from mvforecast.sources.files.formats.typed import read_array, read_frame, read_parquet
 from mvforecast.sources.files.layout.assembly import assemble
-from mvforecast.sources.files.names import plain, respelled
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mvforecast.data.names import natural_order, one_spelling, tidy
 from mvforecast.errors import InputError, nearest
-from mvforecast.sources.files.names import natural_order, one_spelling, tidy
 
 Column: TypeAlias = pa.ChunkedArray
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from mvforecast.data.names import FORMULA
 from mvforecast.data.panel import Panel
 from mvforecast.disk import PARTIAL, atomic
 from mvforecast.errors import InputError
-from mvforecast.sources.files.names import FORMULA
 
 _DELIMITERS = {".csv": ",", ".csv.gz": ",", ".tsv": "\t", ".tsv.gz": "\t"}
 _SUFFIXES = (*_DELIMITERS, ".parquet")

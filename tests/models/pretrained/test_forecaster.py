@@ -7,8 +7,9 @@ import pytest
 import torch
 
 from mvforecast.data.panel import Covariate
+from mvforecast.models.joint.calibration import USUAL_SPREAD
 from mvforecast.models.pretrained import weights
-from mvforecast.models.pretrained.learning.judging import USUAL_SPREAD
+from mvforecast.models.pretrained.learning.blending import best_blend
 from mvforecast.models.pretrained.learning.rebuild import Recipe, pretrain
 from mvforecast.models.pretrained.network import Sizes
 from mvforecast.runs.checkpoint import load_model, save_model
@@ -129,6 +130,13 @@ def test_fine_tuning_learns_a_calendar_that_the_simulator_lacks(rng):
     untuned, _ = fitted(panel, *AS_SHIPPED, **shape)
     assert tuned.kept > 0.5
     assert backtest(tuned, split, 50, 0).scores["crps"] < 0.85 * backtest(untuned, split, 50, 0).scores["crps"]
+
+
+def test_fine_tuning_is_kept_as_far_as_it_helps():
+    assert best_blend([1, 1.01, 1.05], evidence=1) == 0
+    assert best_blend([1, 0.9, 0.8], evidence=10) == 1
+    assert best_blend([1, 0.95, 1], evidence=10) == 0.5
+    assert best_blend([1, 0.995, 0.99], evidence=1) < best_blend([1, 0.995, 0.99], evidence=20)
 
 
 def test_fine_tuning_that_does_harm_is_not_kept(rng):

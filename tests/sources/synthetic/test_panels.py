@@ -11,14 +11,14 @@ from mvforecast.sources.synthetic.panels import simulate_panel
 DAILY, HOURLY = Rhythm(week=7, year=365.25), Rhythm(day=24, week=168)
 
 
-def dice(seed, series=6, steps=400):
+def draws(seed, series=6, steps=400):
     return PanelDraws(np.random.default_rng(seed), series, steps)
 
 
 @pytest.mark.parametrize("spacing", SPACINGS, ids=lambda spacing: spacing.freq)
 def test_every_family_gives_finite_values_at_every_spacing(spacing):
     for seed, family in enumerate(3 * list(families.shares(spacing.rhythm))):
-        values = family(dice(seed, 3, 300), spacing.rhythm)
+        values = family(draws(seed, 3, 300), spacing.rhythm)
         assert values.shape == (3, 300)
         assert np.isfinite(values.astype(np.float32)).all(), family.__name__
 
@@ -30,23 +30,23 @@ def test_a_seed_gives_one_panel_and_some_panels_have_gaps():
 
 
 def test_a_wandering_process_has_the_variance_and_memory_of_its_ar1():
-    values = dice(0, 200, 500).wander(5, kinship=-1)
+    values = draws(0, 200, 500).wander(5, kinship=-1)
     assert values.var() == pytest.approx(1, abs=0.05)
     assert (values[:, 1:] * values[:, :-1]).mean() == pytest.approx(np.exp(-1 / 5), abs=0.05)
 
 
 def test_kinship_ties_the_series_together():
     def correlation(kinship):
-        return np.mean([np.corrcoef(dice(seed).shocks(kinship=kinship))[0, 1:] for seed in range(20)])
+        return np.mean([np.corrcoef(draws(seed).shocks(kinship=kinship))[0, 1:] for seed in range(20)])
 
     assert correlation(-1) == pytest.approx(0, abs=0.03)
     assert correlation(0.9) > 0.4
 
 
 def test_a_cycle_repeats_and_the_families_keep_their_domains():
-    pattern = seasons.cycle(dice(0), 24)
+    pattern = seasons.cycle(draws(0), 24)
     np.testing.assert_array_equal(pattern[:, 24:], pattern[:, :-24])
     for seed in range(5):
-        assert (np.diff(families.cumulative(dice(seed), DAILY)) >= 0).all()
-        assert (families.intermittent(dice(seed), DAILY) % 1 == 0).all()
-        assert 0.2 < (families.daylight(dice(seed), HOURLY) == 0).mean() < 0.8
+        assert (np.diff(families.cumulative(draws(seed), DAILY)) >= 0).all()
+        assert (families.intermittent(draws(seed), DAILY) % 1 == 0).all()
+        assert 0.2 < (families.daylight(draws(seed), HOURLY) == 0).mean() < 0.8

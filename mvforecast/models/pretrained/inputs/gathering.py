@@ -7,12 +7,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from mvforecast.models.pretrained.inputs.analogs import Analogs, read_analogs
 from mvforecast.models.pretrained.inputs.averages import recent_means, squashed
 from mvforecast.models.pretrained.inputs.level import ORIGIN, Level, Slope, read_level, trends
 from mvforecast.models.pretrained.inputs.long_season import LongSeason, read_long_season
 from mvforecast.models.pretrained.inputs.peers import Peers, borrowed, read_peers
 from mvforecast.models.pretrained.inputs.periods import Periods
-from mvforecast.models.pretrained.inputs.precedents import Precedents, read_precedents
 from mvforecast.models.pretrained.inputs.same_phase import SamePhase, read_same_phase
 from mvforecast.models.pretrained.inputs.scaled_history import History
 from mvforecast.models.pretrained.inputs.short_season import ShortSeason, read_short_season
@@ -53,10 +53,10 @@ class Inputs(NamedTuple):
     of_series: Tensor  # [group, series, feature]
     of_steps: Tensor  # [group, series, step, feature]
     choices: Choices
-    rivals: Tensor  # [group, series, step, rival]: whole forecasts that stand beside the sum of the choices
-    nudges: Tensor  # [group, series, step, nudge]: directions in which the forecast may be corrected
+    candidates: Tensor  # [group, series, step, candidate]: whole forecasts that stand beside the sum of the choices
+    adjustments: Tensor  # [group, series, step, adjustment]: directions in which the forecast may be corrected
     first_guess: Tensor  # [group, series, step]: the level and the usual season
-    precedents: Precedents
+    analogs: Analogs
     leads: Tensor  # [group, 1, step]: 1 for the first step
     irregular: Tensor  # [group, series, age]: the history without its seasons, on its own scale
 
@@ -74,7 +74,7 @@ def read_inputs(history: History, periods: Periods, steps: Tensor) -> Inputs:
     first_guess = level.origin[..., None] + profiles[..., USUAL_PROFILE, None]
     same_phase = read_same_phase(history, periods.short, steps, first_guess)
     choices = parts.choices(profiles)
-    nudges = parts.nudges(choices, same_phase, first_guess)
+    adjustments = parts.adjustments(choices, same_phase, first_guess)
     long_effect = pad(long.trust * long.expected, (0, history.values.shape[-1] - long.expected.shape[-1]))
     return Inputs(
         origin=level.origin,
@@ -82,12 +82,12 @@ def read_inputs(history: History, periods: Periods, steps: Tensor) -> Inputs:
         zero=parts.height(history.zero),
         peers=peers.weights,
         of_series=parts.of_series(),
-        of_steps=torch.cat([nudges, parts.of_steps(same_phase)], -1),
+        of_steps=torch.cat([adjustments, parts.of_steps(same_phase)], -1),
         choices=choices,
-        rivals=parts.height(same_phase.forecasts),
-        nudges=nudges,
+        candidates=parts.height(same_phase.forecasts),
+        adjustments=adjustments,
         first_guess=parts.height(first_guess)[..., 0],
-        precedents=read_precedents(history, periods, variation.unit, steps),
+        analogs=read_analogs(history, periods, variation.unit, steps),
         leads=parts.leads,
         irregular=short.adjusted - long_effect,
     )
@@ -140,7 +140,7 @@ class Parts:
             long_carried=or_nothing(-long.carried[:, :, None]),
         )
 
-    def nudges(self, choices: Choices, same_phase: SamePhase, first_guess: Tensor) -> Tensor:
+    def adjustments(self, choices: Choices, same_phase: SamePhase, first_guess: Tensor) -> Tensor:
         """How the main alternatives differ from the first guess."""
         guess = self.height(first_guess)
         usual_season = choices.short_season[..., USUAL_PROFILE, None]

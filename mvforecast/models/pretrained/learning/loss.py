@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from mvforecast.models.joint.persistence import step_correlations
+from mvforecast.models.joint.prediction import HIGH, LEVELS, LOW, MEDIAN
 from mvforecast.models.pretrained.inputs.gathering import Inputs
 from mvforecast.models.pretrained.inputs.scaled_history import History
-from mvforecast.models.pretrained.network import HIGH, LEVELS, LOW, MEDIAN, Marginals
-from mvforecast.models.pretrained.persistence import step_correlations
+from mvforecast.models.pretrained.network import Marginals
 
 TARGET_STEPS = 12
 ZERO_WEIGHT, PERSISTENCE_WEIGHT, DIFFERENCE_WEIGHT = 0.3, 0.3, 0.08

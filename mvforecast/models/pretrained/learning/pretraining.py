@@ -57,11 +57,11 @@ def simulate_library(panels: int, seed: int) -> list[Tensor]:
     library = []
     for number, spacing in enumerate(SPACINGS):
         count = math.ceil(panels * spacing.share * (500 / spacing.rows) ** 0.5)
-        shelf = np.empty((count, PANEL_SERIES, spacing.rows), np.float32)
+        simulated = np.empty((count, PANEL_SERIES, spacing.rows), np.float32)
         for panel in range(count):
             rng = np.random.default_rng([seed, number, panel])
-            shelf[panel] = simulate_panel(spacing.rhythm, spacing.rows, PANEL_SERIES, rng)[:, ::-1]
-        library.append(torch.from_numpy(shelf))
+            simulated[panel] = simulate_panel(spacing.rhythm, spacing.rows, PANEL_SERIES, rng)[:, ::-1]
+        library.append(torch.from_numpy(simulated))
     return library
 
 
@@ -85,9 +85,9 @@ class Pretraining(Objective):
         chosen = torch.multinomial(shares, SPACINGS_A_STEP).tolist()
         return torch.stack([self._loss(SPACINGS[number], self.library[number]) for number in chosen]).mean()
 
-    def _loss(self, spacing: Spacing, shelf: Tensor) -> Tensor:
+    def _loss(self, spacing: Spacing, simulated: Tensor) -> Tensor:
         device, periods = self.network.gaps.device, Periods.of(spacing.freq)
-        rows, steps, targets = (part.to(device) for part in self._windows(spacing, periods, shelf))
+        rows, steps, targets = (part.to(device) for part in self._windows(spacing, periods, simulated))
         with torch.no_grad(), full_precision(device):
             history = History.of(rows, periods)
             inputs = read_inputs(history, periods, steps)
@@ -95,14 +95,14 @@ class Pretraining(Objective):
         with full_precision(device):
             return forecast_loss(marginals, history, inputs, targets)
 
-    def _windows(self, spacing: Spacing, periods: Periods, shelf: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def _windows(self, spacing: Spacing, periods: Periods, simulated: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Histories [group, series, age], steps [group, step] and targets [group, series, step]."""
         size = GROUP_SIZES[int(torch.randint(len(GROUP_SIZES), ()))]
         groups = self.batch_series // SPACINGS_A_STEP // size
-        panels = torch.randint(len(shelf), (groups, 1)).repeat(1, size)
+        panels = torch.randint(len(simulated), (groups, 1)).repeat(1, size)
         # Some groups are of series that have nothing to do with each other.
         strangers = torch.rand(groups, size) < (torch.rand(groups, 1) < 0.15) * torch.rand(groups, 1) * 1.5
-        panels = torch.where(strangers, torch.randint(len(shelf), (groups, size)), panels)
+        panels = torch.where(strangers, torch.randint(len(simulated), (groups, size)), panels)
         series = torch.rand(groups, PANEL_SERIES).argsort(1)[:, :size]
 
         longest = min(periods.reach, spacing.rows - spacing.longest_horizon - 20)
@@ -117,11 +117,11 @@ class Pretraining(Objective):
         horizons = torch.minimum(horizons.clamp(4, spacing.longest_horizon), 4 + lengths * 1.5)
         steps = spread_steps(horizons)
 
-        # The shelf's rows run from the newest to the oldest, as a history's do.
+        # The simulated rows run from the newest to the oldest, as a history's do.
         newest = torch.randint(spacing.longest_horizon, spacing.rows - longest + 1, (groups, 1))
-        rows = shelf.unfold(-1, longest, 1)[panels, series, newest]
+        rows = simulated.unfold(-1, longest, 1)[panels, series, newest]
         rows = rows.masked_fill_(torch.arange(longest) >= lengths[:, None, None], torch.nan)
-        return rows, steps, shelf[panels[..., None], series[..., None], (newest - 1 - steps)[:, None]]
+        return rows, steps, simulated[panels[..., None], series[..., None], (newest - 1 - steps)[:, None]]
 
 
 def _log_uniform(low: Tensor | float, high: float, count: int) -> Tensor:

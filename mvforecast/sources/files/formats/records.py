@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mvforecast.data.names import one_spelling, tidy
 from mvforecast.disk import read_json
 from mvforecast.errors import InputError
 from mvforecast.sources.files import limits
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.formats.typed import read_frame
-from mvforecast.sources.files.names import one_spelling, tidy
 from mvforecast.sources.files.numbers import is_missing
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable

@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from mvforecast.data.frequency import normalize, step_seconds
+from mvforecast.data.names import respelled
 from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed, nearest
 from mvforecast.sources.files.facts import Facts
@@ -24,7 +25,6 @@ from mvforecast.sources.files.layout.roles import (
     without_row_numbers,
 )
 from mvforecast.sources.files.layout.transposed import has_time_in_header, may_be_transposed, stack_months, stack_series
-from mvforecast.sources.files.names import respelled
 from mvforecast.sources.files.numbers import read_numbers
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable

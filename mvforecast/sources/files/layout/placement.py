@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Scope
 from mvforecast.errors import InputError
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.layout.ids import Ids
 from mvforecast.sources.files.layout.missing_codes import note_missing_codes
-from mvforecast.sources.files.names import respelled
 from mvforecast.sources.files.numbers import holds_numbers, is_number, read_numbers
 from mvforecast.sources.files.options import Duplicates, ReadOptions
 from mvforecast.sources.files.table import CellTable, is_text

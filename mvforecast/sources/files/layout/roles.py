@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
+from mvforecast.data.names import respelled
 from mvforecast.errors import InputError, listed
 from mvforecast.sources.files.facts import Facts
-from mvforecast.sources.files.names import respelled
 from mvforecast.sources.files.numbers import holds_numbers, whole_numbers
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable, is_text

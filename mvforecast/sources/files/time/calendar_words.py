@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from mvforecast.sources.files.names import folded
+from mvforecast.data.names import folded
 
 # No two of these languages use one word for different months.
 LANGUAGES = (

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mvforecast.sources.files.names import folded, plain
+from mvforecast.data.names import folded, plain
 from mvforecast.sources.files.numbers import holds_numbers, is_number, whole_numbers
 from mvforecast.sources.files.table import Column, is_text, labels, sample, value_type
 from mvforecast.sources.files.time.parts import step_numbers

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.names import plain
 from mvforecast.errors import InputError
 from mvforecast.sources.files.facts import Facts
-from mvforecast.sources.files.names import plain
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable
 from mvforecast.sources.files.time.parts import part_numbers

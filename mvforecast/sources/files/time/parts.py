@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mvforecast.sources.files.names import folded
+from mvforecast.data.names import folded
 from mvforecast.sources.files.table import Column, sample
 from mvforecast.sources.files.time.calendar_words import month_number
 from mvforecast.sources.files.time.timestamp_text import full_year

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 from functools import lru_cache
 
-from mvforecast.sources.files.names import folded, plain
+from mvforecast.data.names import folded, plain
 from mvforecast.sources.files.time.calendar_words import ENGLISH_MONTHS, is_weekday, month_number
 
 # Microseconds since midnight, and the zone's seconds east of UTC if there is a zone.

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from mvforecast.models.pretrained.network import HIGH, LOW
-from mvforecast.models.pretrained.predictor import Prediction
+from mvforecast.models.joint.prediction import HIGH, LOW, Prediction
 
 # The changes that each process takes its correlation from: 0 for those over one step, and 1 for the longer ones.
 CHANGES_OF_PROCESS = (0, 1, 1, 1)

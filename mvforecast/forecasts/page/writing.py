@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
+from mvforecast.data.levels import Sums
 from mvforecast.disk import write_text
-from mvforecast.evaluation.sums import Sums
-from mvforecast.runs.page.curves import bands, chart_data, history_of_sums
-from mvforecast.runs.page.outlook import Outlook
-from mvforecast.runs.page.trust import NARROW, SAME, Trust, worst_series
-from mvforecast.runs.page.wording import amount, percent, span, time_labels
+from mvforecast.forecasts.page.curves import bands, chart_data, history_of_sums
+from mvforecast.forecasts.page.outlook import Outlook
+from mvforecast.forecasts.page.trust import NARROW, SAME, Trust, worst_series
+from mvforecast.forecasts.page.wording import amount, percent, span, time_labels
 from mvforecast.runs.scoring.by_series import BySeries
 from mvforecast.sources.files import describe
 

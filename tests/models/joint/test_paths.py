@@ -5,11 +5,11 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from mvforecast.models.pretrained.learning.judging import best_blend, calibrated_spread
-from mvforecast.models.pretrained.network import LEVELS
-from mvforecast.models.pretrained.paths import Spread, draw_paths
-from mvforecast.models.pretrained.persistence import process_correlations
-from mvforecast.models.pretrained.predictor import CHANGES, Prediction
+from mvforecast.models.joint.calibration import calibrated_spread
+from mvforecast.models.joint.paths import Spread, draw_paths
+from mvforecast.models.joint.persistence import process_correlations
+from mvforecast.models.joint.prediction import LEVELS, Prediction
+from mvforecast.models.pretrained.predictor import CHANGES
 
 
 def gaussian(series=2, horizon=4, correlation=0.0, mixture=(1, 0, 0, 0), median=0.0, zero_chance=0.0):
@@ -66,13 +66,6 @@ def test_calibration_finds_series_that_go_together_more_than_predicted():
     spread = calibrated_spread([gaussian(20, 10, 0.1)] * 40, targets, np.zeros(20, bool), evidence=1e6)
     assert spread.series == pytest.approx(1, abs=0.11)
     assert spread.series * spread.total == pytest.approx(np.sqrt((1 + 19 * 0.4) / (1 + 19 * 0.1)), rel=0.15)
-
-
-def test_fine_tuning_is_kept_as_far_as_it_helps():
-    assert best_blend([1, 1.01, 1.05], evidence=1) == 0
-    assert best_blend([1, 0.9, 0.8], evidence=10) == 1
-    assert best_blend([1, 0.95, 1], evidence=10) == 0.5
-    assert best_blend([1, 0.995, 0.99], evidence=1) < best_blend([1, 0.995, 0.99], evidence=20)
 
 
 def test_a_common_error_found_on_some_series_widens_the_total_of_all_by_more():

@@ -8,8 +8,8 @@ import numpy as np
 from mvforecast.disk import read_json
 from mvforecast.errors import counted
 from mvforecast.evaluation.scores import Scores
+from mvforecast.forecasts.page.wording import percent
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.page.wording import percent
 from mvforecast.runs.scoring.by_series import BySeries
 
 # Errors within this share of the naive rule's are called the same.

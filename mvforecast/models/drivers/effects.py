@@ -1,6 +1,6 @@
 """The effects of known covariates, such as promotions and holidays, found by regression for each series.
 
-The network reads a history with these effects taken out, and they are put back into its forecast. For a series that
+A model reads a history with these effects taken out, and they are put back into its forecast. For a series that
 is never negative an effect is a factor, 1 + x·β, so that zeros stay zeros; for any other it is a term, size × x·β.
 Each series' β is shrunk towards the panel's, which is all that a series with few rows or none has to go by.
 """
@@ -15,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.data.schema import Schema
 
-# A covariate with more categories than this is left to the network's adapter.
+# A covariate with more categories than this is left to the model.
 MOST_CATEGORIES = 150
 # Under this factor a row says too little about the usual level, as on a day when a shop is shut.
 FAINT = 0.3
@@ -123,7 +123,7 @@ def _chunks(columns: np.ndarray, size: int) -> list[np.ndarray]:
 def _normal_equations(panel: Panel, schema: Schema, so_far: Effects, period: int) -> tuple[np.ndarray, np.ndarray]:
     """XᵀX [series, regressor, regressor] and Xᵀy [series, regressor], each over the variance of the noise.
 
-    The level and the short season are taken out of both sides, because the network accounts for them.
+    The level and the short season are taken out of both sides, because the model accounts for them.
     """
     width = 2 * (max(8 * period, 24) // 2) + 1
     seen = panel.observed

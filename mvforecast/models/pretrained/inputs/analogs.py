@@ -10,12 +10,12 @@ from mvforecast.models.pretrained.inputs.periods import Periods
 from mvforecast.models.pretrained.inputs.scaled_history import History
 
 SHORT_LAGS = 21
-# The rows on which a precedent is compared: the newest few, some over a season, and some over several.
+# The rows on which an analog is compared: the newest few, some over a season, and some over several.
 NEWEST, SPREAD = 4, 12
 MATCH_FEATURES = 17
 
 
-class Precedents(NamedTuple):
+class Analogs(NamedTuple):
     """One for each lag. All but `match` and `present` are on the history's scale."""
 
     values: Tensor  # [group, series, step, lag]: what followed it; it repeats where it would pass the origin
@@ -25,7 +25,7 @@ class Precedents(NamedTuple):
     match: Tensor  # [group, series, lag, MATCH_FEATURES]
 
 
-def read_precedents(history: History, periods: Periods, unit: Tensor, steps: Tensor) -> Precedents:
+def read_analogs(history: History, periods: Periods, unit: Tensor, steps: Tensor) -> Analogs:
     device, rows = steps.device, history.values.shape[-1]
     long_lags = set(periods.long_lags(True))
     every_lag = {periods.short * number for number in range(1, SHORT_LAGS + 1)} | long_lags
@@ -68,4 +68,4 @@ def read_precedents(history: History, periods: Periods, unit: Tensor, steps: Ten
     usual_distances = (distances[..., :4] * compared).sum(-2, keepdim=True) / (compared.sum(-2, keepdim=True) + 1e-6)
     match = [distances, distances[..., :4] - usual_distances]
     match += [squashed(offsets[..., 1:2] / unit), coverage / groups.sum(0), kind]
-    return Precedents(values, present, offsets[..., :2], ratio, torch.cat(match, -1))
+    return Analogs(values, present, offsets[..., :2], ratio, torch.cat(match, -1))

@@ -14,6 +14,9 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Split, has_room_for
 from mvforecast.errors import counted
+from mvforecast.forecasts.forecast import Forecast
+from mvforecast.forecasts.from_frame import STORED_FRAME, stored_copy
+from mvforecast.forecasts.trained import forecast_with, planned_window
 from mvforecast.models.base import Forecaster, Learner
 from mvforecast.models.registry import build_model
 from mvforecast.runs import experiment
@@ -21,9 +24,6 @@ from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.fitting import fitted_anew
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.forecasting.forecast import Forecast
-from mvforecast.runs.forecasting.trained import forecast_with, planned_window
-from mvforecast.runs.from_frame import STORED_FRAME, stored_copy
 from mvforecast.training.job import TrainingJob
 from mvforecast.training.threads import limited_threads
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import mvforecast
-from mvforecast.runs.page.trust import Trust
+from mvforecast.forecasts.page.trust import Trust
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 needs_browser = pytest.mark.skipif(not BROWSER, reason="there is no Chromium on the PATH")

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit, ndtri
 
-from mvforecast.models.pretrained.dependence import CHANGES_OF_PROCESS, factor_loadings
-from mvforecast.models.pretrained.network import HIGH, LEVELS, LOW
-from mvforecast.models.pretrained.persistence import Process, draw_process
-from mvforecast.models.pretrained.predictor import Prediction
+from mvforecast.models.joint.dependence import CHANGES_OF_PROCESS, factor_loadings
+from mvforecast.models.joint.persistence import Process, draw_process
+from mvforecast.models.joint.prediction import HIGH, LEVELS, LOW, Prediction
 
 # The variance that each series' lasting errors have of their own, whatever its past changes say.
 OWN_SHARE = 0.03
@@ -76,7 +75,7 @@ def _scores(
 
 
 def _interpolation(levels: np.ndarray) -> np.ndarray:
-    """[step, network's level, sample]: the weights that give the quantiles at `levels` [step, sample].
+    """[step, predicted level, sample]: the weights that give the quantiles at `levels` [step, sample].
 
     Quantiles are joined by straight lines against the normal score. Beyond the outermost ones they go on straight
     against the log odds, which makes the tails exponential.

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.levels import Sums, TotalsSettings
 from mvforecast.data.panel import Panel
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
 from mvforecast.evaluation.quantiles import summarized
 from mvforecast.evaluation.scores import Scorer, combine
-from mvforecast.evaluation.sums import Sums
+from mvforecast.forecasts.page import Outlook, write_page
 from mvforecast.runs.charts.fan import fan_chart
-from mvforecast.runs.page import Outlook, write_page
-from mvforecast.runs.totals import TotalsSettings
 from mvforecast.sources.files import ReadOptions, read, table_or_path
 from mvforecast.sources.user_file import File
 

@@ -14,6 +14,9 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, counted, listed
 from mvforecast.evaluation.quantiles import column_name, require_levels, summarized
+from mvforecast.forecasts.forecast import Forecast, long_table
+from mvforecast.forecasts.matching import lacking, next_window, with_covariates_of, with_series_of
+from mvforecast.forecasts.page import Outlook
 from mvforecast.models.base import Forecaster, Imputer
 from mvforecast.models.memory import require_memory
 from mvforecast.models.neural import place_for_sampling
@@ -21,9 +24,6 @@ from mvforecast.models.registry import build_model
 from mvforecast.runs.checkpoint import load_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.forecasting.forecast import Forecast, long_table
-from mvforecast.runs.forecasting.matching import lacking, next_window, with_covariates_of, with_series_of
-from mvforecast.runs.page import Outlook
 from mvforecast.sources.files import Reading, read
 from mvforecast.sources.user_file import log_doubts
 from mvforecast.training.threads import limited_threads

@@ -1,4 +1,4 @@
-"""What validation windows decide: how much of the fine-tuning to keep, and how wide the forecasts should be."""
+"""How wide the forecasts of the series and of their total should be, from their errors on validation windows."""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -7,14 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from mvforecast.models.holdout import MOST_SERIES
-from mvforecast.models.pretrained.network import LEVELS
-from mvforecast.models.pretrained.paths import Spread, draw_paths
-from mvforecast.models.pretrained.predictor import Prediction
+from mvforecast.models.joint.paths import Spread, draw_paths
+from mvforecast.models.joint.prediction import LEVELS, Prediction
 
 SCORED = slice(LEVELS.index(0.05), LEVELS.index(0.95) + 1)
-# With one window, keeping all of the fine-tuning or none in place of half must gain a quarter of this share.
-BLEND_CAUTION = 0.08
-# What holds without evidence. Errors go together more than the past changes show, because the network's own
+# What holds without evidence. Errors go together more than the past changes show, because the model's own
 # mistakes are alike for similar series.
 USUAL_SPREAD = Spread(series=1.0, total=1.45, measured_on=MOST_SERIES)
 # As many windows as this weigh as much as the usual spread does.
@@ -35,20 +32,6 @@ def quantile_loss(predictions: Sequence[Prediction], targets: Sequence[np.ndarra
         errors = target.T[..., None] - quantiles
         by_series += np.nansum(errors * (levels - (errors < 0)), (1, 2))
     return float(np.sqrt(by_series).mean() ** 2)
-
-
-def best_blend(measured: Sequence[float], evidence: float) -> float:
-    """The share of the fine-tuning to keep, from the losses with none, half and all of it.
-
-    A parabola through the three is minimized with a pull towards half. Nothing is kept unless half or all of it
-    did better than none.
-    """
-    if min(measured[1:]) >= measured[0]:
-        return 0.0
-    shares = np.linspace(0, 1, 11)
-    losses = np.polyval(np.polyfit([0, 0.5, 1], np.array(measured) / measured[0], 2), shares)
-    cautious = losses + BLEND_CAUTION / evidence * (shares - 0.5) ** 2
-    return round(float(shares[np.argmin(np.where(losses <= losses[0], cautious, np.inf))]), 1)
 
 
 def calibrated_spread(

@@ -1,7 +1,7 @@
 """How a series' errors at different steps go together.
 
 The normal score of an error is a mixture of four Gaussian processes of unit variance: white noise, an AR(1), a
-random walk and a constant. The network gives the mixture for each series and step.
+random walk and a constant. A prediction gives the mixture for each series and step.
 """
 
 from enum import IntEnum

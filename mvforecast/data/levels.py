@@ -1,19 +1,42 @@
-"""The `totals` section: which groups of series, and which periods, the paths are summed over."""
+"""Which series and steps each sum is made of, and the `totals` section that asks for them."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mvforecast.data.frequency import normalize, step_seconds
+from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.errors import InputError, nearest
-from mvforecast.evaluation.sums import Sums
-from mvforecast.settings import Settings
-from mvforecast.sources.files.names import respelled
-from mvforecast.sources.files.options import Names
+from mvforecast.settings import Names, Settings
 
 WHOLE_HORIZON = "horizon"
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """`groups` [series] numbers each one's group from 0, and `starts` are the first steps of the periods.
+
+    Without `groups` the series stay apart, and without `starts` the steps do.
+    """
+
+    groups: np.ndarray | None = None
+    starts: np.ndarray | None = None
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """[..., step, series] to [..., period, group], in float64."""
+        steps = values.shape[-2]
+        starts = np.arange(steps) if self.starts is None else self.starts
+        spans = zip(starts, [*starts[1:], steps], strict=True)
+        # Period by period, so that the paths are never copied whole.
+        periods = (values[..., start:stop, :].sum(-2, dtype=np.float64) for start, stop in spans)
+        if self.groups is None:
+            return np.stack(list(periods), -2)
+        order = self.groups.argsort(kind="stable")
+        firsts = np.flatnonzero(np.diff(self.groups[order], prepend=-1))
+        return np.stack([np.add.reduceat(period[..., order], firsts, -1) for period in periods], -2)
 
 
 class Groups(NamedTuple):

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.levels import Sums
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.evaluation.quantiles import column_name, summarized
-from mvforecast.evaluation.sums import Sums
-from mvforecast.runs.page.outlook import Outlook
-from mvforecast.runs.page.wording import time_labels
+from mvforecast.forecasts.page.outlook import Outlook
+from mvforecast.forecasts.page.wording import time_labels
 from mvforecast.runs.scoring.by_series import BySeries
 
 BANDS = (0.05, 0.25, 0.5, 0.75, 0.95)

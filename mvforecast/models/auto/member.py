@@ -1,0 +1,67 @@
+"""What a pool needs to know of a model: its prior share, what its training costs, and how it is fitted."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from mvforecast.data.panel import Panel
+from mvforecast.models.base import FitContext, Forecaster
+from mvforecast.models.holdout import Holdout
+from mvforecast.training.settings import TrainerSettings
+
+# A member is fitted one and a half times: for its validation, and on all the rows.
+FITS = 1.5
+
+
+class Work(NamedTuple):
+    """The training that a member asks for. It follows from the data's shape alone, never from a clock."""
+
+    title: str
+    steps: int
+    # With fewer steps than these, the training is left out.
+    fewest_steps: int
+    # On one core of a recent CPU.
+    seconds_of_a_step: float
+    share_of_budget: float
+
+    def steps_within(self, budget_seconds: float) -> int:
+        affordable = self.share_of_budget * budget_seconds / (FITS * self.seconds_of_a_step)
+        steps = self.steps
+        while steps > affordable:
+            steps //= 2
+        return steps if steps >= min(self.fewest_steps, self.steps) else 0
+
+
+class Member(ABC):
+    """A pool calls `work` and sets `steps`, then `validate`, and `refit` if the member has got a share."""
+
+    name: ClassVar[str]
+    prior: ClassVar[float]
+    # Whether it has a size for each series, and so forecasts only all of them together.
+    needs_every_series: ClassVar[bool] = False
+    steps = 0
+
+    @cached_property
+    def model(self) -> Forecaster:
+        return self.build()
+
+    @abstractmethod
+    def build(self) -> Forecaster:
+        """A model that has not been fitted."""
+
+    def work(self, training: TrainerSettings) -> Work | None:
+        """None if it has nothing to train. A `TooShortError` leaves it out of the pool."""
+        return None
+
+    def takes_part(self) -> bool:
+        return True
+
+    def validate(self, holdout: Holdout | None, job: FitContext) -> None:  # noqa: B027
+        """Learn from the rows before the holdout. Only the pool's first member is asked when there is none."""
+
+    def refit(self, train: Panel, job: FitContext) -> None:  # noqa: B027
+        """Learn from the held-back rows too."""
+
+    def catch_up(self, train: Panel, job: FitContext) -> None:
+        """Having been fitted on the first rows of `train`, learn from the rest."""
+        self.refit(train, job)

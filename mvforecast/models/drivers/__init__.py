@@ -1,0 +1,1 @@
+"""The effects of known covariates: fitted, taken out of a history, and put back into a forecast."""

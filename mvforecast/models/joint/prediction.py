@@ -1,0 +1,20 @@
+"""What a model says of each cell of a window, and of what ties the cells together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+LEVELS = (0.003, 0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 0.997)
+MEDIAN = LEVELS.index(0.5)
+# The quantiles whose distance measures a forecast's spread.
+LOW, HIGH = LEVELS.index(0.1), LEVELS.index(0.9)
+
+
+class Prediction(NamedTuple):
+    """In the data's units. A quantile is `median` + `offsets`."""
+
+    median: np.ndarray  # [series, step], float64
+    offsets: np.ndarray  # [series, step, level]
+    zero_chance: np.ndarray  # [series, step]: 0 unless the series has been zero and never less; 1 if it was only that
+    persistence: np.ndarray  # [series, step, process]
+    changes: np.ndarray  # [series, 2, change]: recent changes over one step and over several, of unit length or 0

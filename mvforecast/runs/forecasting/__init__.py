@@ -1,1 +1,0 @@
-"""Using a trained run: forecasts past the end of the data, and imputation."""
