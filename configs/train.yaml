@@ -28,6 +28,8 @@ eval:
 totals:
   # Parts of the id, or columns with one category for each series, such as [region].
   by: []
+  # Several such groupings at once, such as [[state], [state, purpose]].
+  levels: []
   # A period such as W or M, a number of steps, or horizon.
   over: null
 

@@ -12,13 +12,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from mvforecast.errors import InputError, nearest
 
 
-def _as_list(value: object) -> object:
+def as_list(value: object) -> object:
+    """One value may stand for a list of one, and null for an empty list."""
     if value is None:
         return ()
     return (value,) if isinstance(value, str | int | float) else value
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 # These say which class a section is for. A class need not list them among its own keys.

@@ -26,6 +26,7 @@ _OTHER_NAME_KEYS = (
 )  # fmt: skip
 _HYDRA_SYNTAX = re.compile(r"\$\{|\\|^(choice|range|glob|sort|shuffle|tag|str|int|float|extend_list)\(")
 _LIST_ITEM = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^,]+?)\s*(?:,|$)""")
+_NAME_IN_LISTS = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^\s\[\],](?:[^\[\],]*[^\s\[\],])?""")
 # Hydra reads these words as values of other types.
 _RESERVED_WORDS = ("null", "true", "false", "inf", "nan")
 
@@ -78,6 +79,8 @@ def literal(argument: str, sweep: bool = False) -> str:
     key, _, value = argument.partition("=")
     if value in ("", "null") or _is_quoted(value):
         return argument
+    if key == "totals.levels" and not _HYDRA_SYNTAX.search(value):
+        return f"{key}=" + _NAME_IN_LISTS.sub(lambda name: _name(name[0]), value)
     other_names = key in _OTHER_NAME_KEYS and not _HYDRA_SYNTAX.search(value)
     if (key in COLUMN_KEYS or other_names) and value.startswith("[") and value.endswith("]"):
         lists = re.split(r"\],\s*\[", value[1:-1]) if sweep else [value[1:-1]]

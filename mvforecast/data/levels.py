@@ -1,16 +1,18 @@
 """Which series and steps each sum is made of, and the `totals` section that asks for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pydantic import BeforeValidator, Field
 
-from mvforecast.data.frequency import normalize, step_seconds
+from mvforecast.data.frequency import DAY, normalize, step_seconds
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.errors import InputError, nearest
-from mvforecast.settings import Names, Settings
+from mvforecast.settings import Names, Settings, as_list
 
 WHOLE_HORIZON = "horizon"
 
@@ -41,31 +43,29 @@ class Sums:
 
 class Groups(NamedTuple):
     codes: np.ndarray  # [series]: a row of `labels`
-    labels: pd.DataFrame  # a row for each group, and a column for each name in `totals.by`
+    labels: pd.DataFrame  # a row for each group, and a column for each name that they are taken by
 
 
 class TotalsSettings(Settings):
     by: Names = ()
+    levels: Annotated[tuple[Annotated[Names, Field(min_length=1)], ...], BeforeValidator(as_list)] = ()
     over: str | None = None
 
-    def unknown_in(self, panel: Panel) -> list[str]:
-        known = _groupings(panel)
-        return [name for name in respelled(self.by, known) if name not in known]
+    @property
+    def groupings(self) -> dict[str, tuple[str, ...]]:
+        """The columns that make each level's groups, by the name that its scores have."""
+        numbered = {f"level{number}": names for number, names in enumerate(self.levels, 1)}
+        return {"groups": self.by} | numbered if self.by else numbered
 
-    def groups(self, panel: Panel) -> Groups:
-        """One for each combination of the columns' categories. Without `by`, all series are one group."""
-        if not self.by:
-            return Groups(np.zeros(len(panel.names), int), pd.DataFrame(index=range(1)))
-        known = _groupings(panel)
-        if unknown := self.unknown_in(panel):
-            raise InputError(
-                f"totals.by: there is no column '{unknown[0]}' with a category for each series, as a table with a row"
-                f" for each series and time can have. {nearest(unknown[0], known)}".rstrip()
-            )
-        names = dict.fromkeys(respelled(self.by, known))
-        cells = pd.DataFrame({name: _labels(known[name]) for name in names})
-        codes = cells.groupby(list(names), sort=False).ngroup().to_numpy()
-        return Groups(codes, cells.drop_duplicates().reset_index(drop=True))
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for names in self.groupings.values() for name in names))
+
+    def groups(self, panel: Panel) -> dict[str, Groups]:
+        return {
+            level: groups_of(panel, names, "totals.by" if level == "groups" else "totals.levels")
+            for level, names in self.groupings.items()
+        }
 
     def starts(self, future: Panel) -> np.ndarray | None:
         """The first step of each period of a horizon. The first and last periods may be partly outside it."""
@@ -83,20 +83,45 @@ class TotalsSettings(Settings):
             ) from None
         if step_seconds(period) < step_seconds(future.freq):
             raise InputError(f"totals.over={self.over} is shorter than the data's steps of {future.freq}.")
-        lengths = pd.Series(0, future.index).resample(period).size().to_numpy()
+        # A day or more goes by the local calendar. Its first instant may not exist, or exist twice, in the time zone.
+        times = future.index.tz_localize(None) if step_seconds(period) >= DAY else future.index
+        lengths = pd.Series(0, times).resample(period).size().to_numpy()
         return (lengths.cumsum() - lengths)[lengths > 0]
 
-    def levels(self, future: Panel, output: str) -> dict[str, Sums]:
-        """The sums that are asked for, by the name that their scores and files have."""
-        if output == "quantiles" and (self.by or self.over):
+    def sums(self, future: Panel, output: str) -> dict[str, Sums]:
+        """Those that are asked for, by the name that their scores have."""
+        if output == "quantiles" and (self.groupings or self.over):
             raise InputError("This model gives quantiles, which do not add up. For totals, use one such as model=auto.")
-        groups, starts = self.groups(future).codes, self.starts(future)
-        levels = {"groups": Sums(groups)} if self.by else {}
-        if self.over is not None:
-            levels |= {"over_time": Sums(None, starts), "total_over_time": Sums(np.zeros_like(groups), starts)}
-        if self.by and self.over:
-            levels["groups_over_time"] = Sums(groups, starts)
-        return levels
+        codes = {level: groups.codes for level, groups in self.groups(future).items()}
+        sums = {level: Sums(groups) for level, groups in codes.items()}
+        if (starts := self.starts(future)) is not None:
+            sums |= {"over_time": Sums(None, starts), "total_over_time": Sums(np.zeros(len(future.names), int), starts)}
+            sums |= {f"{level}_over_time": Sums(groups, starts) for level, groups in codes.items()}
+        return sums
+
+
+def unknown_columns(panel: Panel, names: Sequence[str]) -> list[str]:
+    known = _groupings(panel)
+    return [name for name in respelled(names, known) if name not in known]
+
+
+def groups_of(panel: Panel, names: Sequence[str], key: str = "totals.by") -> Groups:
+    """One for each combination of the columns' categories. Without any column, all series are one group."""
+    if not names:
+        return Groups(np.zeros(len(panel.names), int), pd.DataFrame(index=range(1)))
+    known = _groupings(panel)
+    if unknown := unknown_columns(panel, names):
+        raise InputError(
+            f"{key}: there is no column '{unknown[0]}' with a category for each series, as a table with a row"
+            f" for each series and time can have. {nearest(unknown[0], known)}".rstrip()
+        )
+    cells = pd.DataFrame({name: _labels(known[name]) for name in respelled(names, known)})
+    codes = cells.groupby(list(cells), sort=False).ngroup().to_numpy()
+    return Groups(codes, cells.drop_duplicates().reset_index(drop=True))
+
+
+def level_title(names: Sequence[str]) -> str:
+    return " × ".join(names)
 
 
 def _groupings(panel: Panel) -> dict[str, Covariate]:

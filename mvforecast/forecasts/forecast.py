@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import Sums, TotalsSettings
+from mvforecast.data.levels import Sums, TotalsSettings, groups_of, level_title, unknown_columns
 from mvforecast.data.panel import Panel
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
@@ -44,6 +44,16 @@ def paths_table(forecast: "Forecast") -> pd.DataFrame:
     """A column for each sample path."""
     columns = {f"sample_{number}": path for number, path in enumerate(forecast.samples)}
     return long_table(forecast.series, forecast.timestamps, columns)
+
+
+def levels_table(forecast: "Forecast", levels: Sequence[Sequence[str]], over: str | None = None) -> pd.DataFrame:
+    """The groups of several levels, one level below the other. A column is empty in the levels that lack it."""
+    tables = [forecast.total(by=names, over=over) for names in levels]
+    stacked = pd.concat(tables, ignore_index=True)
+    figures = list(tables[0].loc[:, "timestamp":])
+    labels = stacked.drop(columns=figures).rename(columns={"level": "level_"})
+    titles = np.repeat([level_title(names) for names in levels], [len(table) for table in tables])
+    return pd.concat([pd.DataFrame({"level": titles.astype(object)}), labels, stacked[figures]], axis=1)
 
 
 class Forecast:
@@ -95,16 +105,16 @@ class Forecast:
         `over` is "horizon", a period such as "W" or a number of steps, and sums over time too.
         """
         totals = TotalsSettings.parse({"by": by, "over": over}, "totals")
-        groups = totals.groups(self._labelled(totals))
+        groups = groups_of(self._labelled(totals.by), totals.by)
         return self._table(groups.labels, groups.codes, totals.starts(self._query.future))
 
-    def _labelled(self, totals: TotalsSettings) -> Panel:
+    def _labelled(self, by: Sequence[str]) -> Panel:
         """The forecast's series. Their data is read again for a column that had no role until now."""
         data = self._config.data
         source = Path(data.path) if self._outlook.frame is None and isinstance(data, File) else self._outlook.frame
-        if source is None or not totals.unknown_in(self._query.future):
+        if source is None or not unknown_columns(self._query.future, by):
             return self._query.future
-        options = self._config.read_options.grouped_by(totals.by).for_series(self.series)
+        options = self._config.read_options.grouped_by(by).for_series(self.series)
         panel = read(source, options).panel
         columns = pd.Index(panel.names).get_indexer(pd.Index(self.series))
         if (columns < 0).any():

@@ -70,7 +70,7 @@ def planned_window(model: Forecaster, config: RunConfig, reading: Reading) -> tu
     """The query, and which of its series are alive. It refuses what cannot be forecast, and needs no fitted model."""
     whole = reading.panel.followed_by(reading.future) if reading.future else reading.panel
     query, alive = next_window(model, with_series_of(model, whole), config.read_options.holidays)
-    config.totals.levels(query.future, model.output)
+    config.totals.sums(query.future, model.output)
     require_levels(config.eval.levels, model.output)
     if model.output == "paths" and config.eval.paths > config.eval.num_samples:
         what = f"Drawing the {config.eval.paths:,} paths that eval.quantiles needs"

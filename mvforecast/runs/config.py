@@ -92,7 +92,7 @@ class RunConfig:
             {key: value for key, value in plain.items() if key not in ("run_dir", "resume")} | {"data": data},
             sections.seed,
             Path(sections.run_dir).expanduser() if sections.run_dir else None,
-            source.grouped_by(totals.by) if isinstance(source, ReadOptions) else source,
+            source.grouped_by(totals.columns) if isinstance(source, ReadOptions) else source,
             model_settings(plain),
             TrainerSettings.parse(sections.trainer, "trainer"),
             EvalSettings.parse(sections.eval, "eval"),

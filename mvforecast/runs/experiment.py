@@ -95,7 +95,7 @@ def prepare(config: RunConfig, split: Split) -> Forecaster:
     schema = schema_of(config, split)
     model = build_model(config.model, schema)
     model.check(config.trainer)
-    config.totals.levels(split.queries()[0].future, model.output)
+    config.totals.sums(split.queries()[0].future, model.output)
     require_levels(config.eval.levels, model.output)
     for kind, covariates, is_used in (
         ("covariates", schema.covariates, model.uses_covariates),

@@ -26,7 +26,7 @@ PACKAGES = ("mvforecast", "torch", "lightning", "numpy", "pandas", "numba", "hyd
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "data": {"past_covariates": [], "holidays": None, "absent": "missing"},
     "eval": {"quantiles": None, "refit_every": None},
-    "totals": {"by": [], "over": None},
+    "totals": {"by": [], "levels": [], "over": None},
 }
 
 

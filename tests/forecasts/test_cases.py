@@ -100,3 +100,9 @@ def test_analog_in_the_pool_stops_neither_a_new_series_nor_the_rest_of_a_lost_on
     forecast = run.forecast(pd.read_csv(CASES / "plain_new_series.csv").drop(columns="birch"))
     assert forecast.series == ("alder", "cedar")
     assert np.median(forecast.samples, (0, 1)) == pytest.approx([100, 50], rel=0.2)
+
+
+def test_daily_sums_where_the_clocks_change_at_midnight(forecast):
+    forecast("midnight_change", 48, "data.timezone=America/Santiago", "totals.over=D", "model=seasonal_ensemble")
+    days = pd.read_parquet("next_total_over_time.parquet")
+    assert days.loc[days["timestamp"].dt.day == 8, "steps"].tolist() == [23]

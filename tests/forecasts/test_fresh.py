@@ -173,6 +173,8 @@ def test_extreme_quantiles_get_enough_paths_even_from_a_run_that_predates_the_ke
         ("data.horizon=7 other.csv", "Give one data.path"),
         ("data.horizon=7 refit=please", "true or false"),
         ("data.horizon=7 totals.by=town", "no column 'town'"),
+        ("data.horizon=7 totals.levels=[[region],[town]]", "totals.levels: there is no column 'town'"),
+        ("data.horizon=7 totals.levels=[[region],[]]", "totals.levels=[] is not valid"),
         ("data.horizon=7 totals.by=promotion", "one category for each series"),
         ("data.horizon=7 totals.over=fortnight", "it should be horizon, a number"),
         ("data.horizon=7 totals.over=h", "shorter than the data's steps"),

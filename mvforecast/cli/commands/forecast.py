@@ -81,8 +81,10 @@ def _open(arguments: list[str], refit: bool) -> tuple[RunFolder | None, dict[str
 
 
 def _table_paths(out: Path, totals: Mapping[str, Any]) -> dict[str, Path]:
-    by, over = totals.get("by") not in (None, []), totals.get("over") is not None
-    sums = {"Total": True, "Groups": by, "Over time": over, "Total over time": over, "Groups over time": by and over}
+    by, levels = (totals.get(key) not in (None, []) for key in ("by", "levels"))
+    over = totals.get("over") is not None
+    sums = {"Total": True, "Groups": by, "Levels": levels, "Over time": over, "Total over time": over}
+    sums |= {"Groups over time": by and over, "Levels over time": levels and over}
     asked = [name for name, is_asked in sums.items() if is_asked]
     return {"Quantiles": out} | {name: beside(out, "_" + name.lower().replace(" ", "_")) for name in asked}
 
@@ -92,15 +94,17 @@ def _further_paths(out: Path) -> dict[str, Path]:
 
 
 def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path]) -> None:
-    from mvforecast.forecasts.forecast import paths_table
+    from mvforecast.forecasts.forecast import levels_table, paths_table
     from mvforecast.sources.files import write_table
 
     makers = {
         "Total": result.total,
         "Groups": lambda: result.total(by=totals.by),
+        "Levels": lambda: levels_table(result, totals.levels),
         "Over time": lambda: result.quantiles(over=totals.over),
         "Total over time": lambda: result.total(over=totals.over),
         "Groups over time": lambda: result.total(by=totals.by, over=totals.over),
+        "Levels over time": lambda: levels_table(result, totals.levels, totals.over),
         "Sample paths": lambda: paths_table(result),
     }
     tables = {"Quantiles": result.quantiles()}

@@ -47,20 +47,19 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
         kept = np.array(
             [column for rank, column in enumerate(kept) if rank < affordable or history.names[column] in named]
         )
-    records = [_records(history.values[:, kept], medians[:, kept], outlook.draws[..., kept], outlook.output)]
+    of_series = _records(history.values[:, kept], medians[:, kept], outlook.draws[..., kept], outlook.output)
 
-    has_total, group_names = outlook.output != "quantiles" and len(history.names) > 1, []
-    if has_total and outlook.config.totals.by:
-        codes, labels = outlook.config.totals.groups(future)
-        group_names = [
-            ", ".join(f"{key} {cell or '(none)'}" for key, cell in row.items()) for row in labels.to_dict("records")
-        ]
-        unknown = np.full((len(medians), len(labels)), np.nan)
-        records.insert(0, _records_of_sums(Sums(codes), outlook, history, unknown))
+    has_total = outlook.output != "quantiles" and len(history.names) > 1
+    of_sums, group_names = [], []
     if has_total:
-        records.insert(0, _records_of_sums(Sums(np.zeros(len(sizes), int)), outlook, history, median_of_total[:, None]))
+        of_sums.append(_records_of_sums(Sums(np.zeros(len(sizes), int)), outlook, history, median_of_total[:, None]))
+        levels = {frozenset(groups.labels): groups for groups in outlook.config.totals.groups(future).values()}
+        for codes, labels in levels.values():
+            group_names += [_group_name(row) for row in labels.to_dict("records")]
+            unknown = np.full((len(medians), len(labels)), np.nan)
+            of_sums.append(_records_of_sums(Sums(codes), outlook, history, unknown))
 
-    table = np.concatenate(records)
+    table = np.concatenate([*of_sums, of_series])
     table = np.pad(table, ((0, 0), (0, -table.shape[1] % 3)))
     return {
         "times": time_labels(history.index.append(future.index), future.freq),
@@ -74,6 +73,10 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
         "recordLength": table.shape[1],
         "records": b64encode(table.astype("<f4").tobytes()).decode(),
     }
+
+
+def _group_name(labels: dict[Any, str]) -> str:
+    return ", ".join(f"{column} {label or '(none)'}" for column, label in labels.items())
 
 
 def history_of_sums(sums: Sums, values: np.ndarray) -> np.ndarray:

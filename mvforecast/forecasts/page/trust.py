@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mvforecast.data.levels import TotalsSettings, level_title
 from mvforecast.disk import read_json
 from mvforecast.errors import counted
 from mvforecast.evaluation.scores import Scores
@@ -21,16 +22,6 @@ WORST_SHOWN = 10
 # A series below this share of the median one's size can be far off for its size, and not matter.
 SMALL = 0.05
 
-# The ending of each level's scores, and what it is called.
-_LEVELS = {
-    "": "Each series",
-    "_sum": "The total",
-    "_groups": "Each group",
-    "_over_time": "Each series, over time",
-    "_total_over_time": "The total, over time",
-    "_groups_over_time": "Each group, over time",
-}
-
 
 @dataclass(frozen=True)
 class Trust:
@@ -41,6 +32,7 @@ class Trust:
     scores: Scores
     naive: Scores
     naive_rule: str
+    totals: TotalsSettings
 
     @classmethod
     def of(cls, folder: RunFolder | None) -> Self | None:
@@ -56,6 +48,7 @@ class Trust:
             scores=folder.metrics(),
             naive=baseline.get("scores", {}),
             naive_rule=_rule(baseline.get("settings", {})),
+            totals=TotalsSettings.parse(config.get("totals") or {}, "totals"),
         )
 
     @property
@@ -120,8 +113,12 @@ class Trust:
 
     def levels(self) -> list[tuple[str, ...]]:
         """For each level that was scored: its name, the two CRPS, and the two coverages."""
+        groups = {f"_{level}": f"By {level_title(names)}" for level, names in self.totals.groupings.items()}
+        by_step = {"": "Each series", "_sum": "The total"} | groups
+        over_time = {"_over_time": "Each series", "_total_over_time": "The total"}
+        over_time |= {f"{ending}_over_time": name for ending, name in groups.items()}
         rows = []
-        for ending, name in _LEVELS.items():
+        for ending, name in (by_step | {ending: f"{name}, over time" for ending, name in over_time.items()}).items():
             if f"crps{ending}" in self.scores:
                 errors = (scores.get(f"crps{ending}") for scores in (self.scores, self.naive))
                 held = (self.scores.get(f"coverage{ending}_{band}") for band in (50, 90))

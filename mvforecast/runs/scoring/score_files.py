@@ -24,7 +24,7 @@ from mvforecast.runs.scoring.samples import sample_writer
 def score_into(folder: Path, model: Forecasts, schema: Schema, split: Split, config: RunConfig) -> Scores:
     """Writes everything but `metrics.json`, which marks a folder as finished and is the caller's to write."""
     split = _with_occasions_of(schema, split)
-    levels = [config.totals.levels(query.future, model.output) for query in split.queries()]
+    levels = [config.totals.sums(query.future, model.output) for query in split.queries()]
     if config.eval.refit_every and isinstance(model, Forecaster):
         model = Refitting(model, config, config.eval.refit_every)
     with ExitStack() as stack:

@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 
 import mvforecast
+from mvforecast.data.levels import TotalsSettings
 from mvforecast.forecasts.page.trust import Trust
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -99,7 +100,9 @@ def test_names_stay_text_and_nothing_is_linked(paged):
 )
 def test_the_verdict_follows_the_scores(crps, held, phrases):
     naive = {"crps": 0.2, "nd": 0.25}
-    trust = Trust("auto", 14, 5, False, {"crps": crps, "nd": 0.21, "coverage_90": held}, naive, "repeats")
+    trust = Trust(
+        "auto", 14, 5, False, {"crps": crps, "nd": 0.21, "coverage_90": held}, naive, "repeats", TotalsSettings()
+    )
     words = " ".join(trust.sentences())
     assert all(phrase in words for phrase in [*phrases, "off by 21%", "off by 25%"]) and "rough" not in words
     assert "total's" not in words

@@ -120,7 +120,7 @@ def groupings(table: CellTable, ids: Ids | None, options: ReadOptions) -> list[C
         codes, labels = pd.factorize(np.array(cells, dtype=object))
         found.append(Covariate(name, "static", codes[None].astype(float), tuple(labels)))
     further = [name for name in further_groupings(table, options) if name not in ids.columns]
-    fix = "totals.by needs a column that has one category for each series."
+    fix = "Totals are taken by columns that have one category for each series."
     return found + [static_covariate(name, table, ids, fix) for name in further]
 
 
