@@ -8,6 +8,3 @@ defaults:
 model:
   name: gp_copula
   normalizer: copula
-  stop_on: forecast
-trainer:
-  patience: 5
