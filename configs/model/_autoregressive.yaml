@@ -28,6 +28,8 @@ model:
   pooled_inputs: false
   # Draw the mean of a row first, from a distribution of its own.
   shared_error: false
+  # A factor on the spread of that mean, in forecasts only.
+  inflation: 1.0
   # The width of a network that gives each series a location and a scale from its own past; 0 is none.
   location_scale: 0
   # Windows and samples are batched up to about this much memory.

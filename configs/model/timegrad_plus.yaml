@@ -13,9 +13,10 @@ model:
   structural_zeros: true
   pooled_inputs: true
   shared_error: true
+  inflation: 1.5
   location_scale: 32
 trainer:
-  max_steps: 600
+  max_steps: 300
   batch_size: 16
   learning_rate: 1.0e-2
-  patience: 3
+  patience: null

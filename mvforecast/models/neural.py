@@ -50,11 +50,7 @@ class NeuralForecaster(Forecaster, Generic[Network]):
         with seeded(torch.device("cpu"), job.seed):
             objective = self.objective(train, settings)
         job.train(objective, stage, **(changes | self.training_changes(settings)))
-        self.calibrate(objective, job.seed)
         return objective.best_step
-
-    def calibrate(self, objective: Any, seed: int) -> None:
-        """Make the choices that need the trained network, from what `self.objective` returned."""
 
     def training_changes(self, training: TrainerSettings) -> dict[str, Any]:
         return {}

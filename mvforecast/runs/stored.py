@@ -20,7 +20,9 @@ MACHINE_KEYS = (
     "trainer.memory_gb",
     "trainer.compile",
 )
-SAMPLING_KEYS = ("seed", "eval.*", "totals.*", "emission.sampler*", "emission.kernel*", "model.sampling_*")
+SAMPLING_KEYS = (
+    "seed", "eval.*", "totals.*", "emission.sampler*", "emission.kernel*", "model.sampling_*", "model.inflation",
+)  # fmt: skip
 # What a model has learned depends on these, so other data cannot change them.
 _FIXED_DATA_KEYS = ("kind", "horizon", "windows", "split", "domain", "missing_rate")
 

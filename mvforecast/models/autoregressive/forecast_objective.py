@@ -13,7 +13,7 @@ ORIGINS, PATHS = 16, 8
 
 
 class ForecastObjective(WindowObjective):
-    """Can score forecasts of the validation rows, `paths_at_once` at a time, and validates on that if `watched`.
+    """Validates on √(crps × crps_sum) of forecasts, both unbiased. It draws about `paths_at_once` at a time.
 
     A loss of one step, given the true values before it, sees neither the errors that pile up along a path nor those
     that the series share.
@@ -21,23 +21,21 @@ class ForecastObjective(WindowObjective):
 
     network: AutoregressiveNetwork
 
-    def __init__(self, *parts: Any, watched: bool, paths_at_once: int) -> None:
+    def __init__(self, *parts: Any, paths_at_once: int) -> None:
         super().__init__(*parts)
-        self.watched, self.paths_at_once = watched, paths_at_once
+        self.paths_at_once = paths_at_once
 
     def validation_loss(self) -> Tensor | None:
-        return self.forecast_score(PATHS) if self.watched and self.origins.validation else super().validation_loss()
-
-    def forecast_score(self, paths: int) -> Tensor:
-        """√(crps × crps_sum) on the validation rows, both unbiased."""
         span, network, device = self.origins.validation, self.network, self.data.values.device
+        if not span:
+            return None
         origins = torch.linspace(span[0], span[-1], min(ORIGINS, len(span)), device=device).round().long()
         sums = torch.zeros(2, 2, device=device)
-        for part in origins.split(max(1, self.paths_at_once // paths)):
+        for part in origins.split(max(1, self.paths_at_once // PATHS)):
             window = self.data.gather(part, network.rows, network.steps)
             observed = network.span(window.observed, 0, network.horizon)
             target = network.span(window.values, 0, network.horizon) * observed
-            drawn = network.sample(window, paths, quickly=True) * observed[:, None]
+            drawn = network.sample(window, PATHS, quickly=True) * observed[:, None]
             sums = sums + torch.stack([_crps_and_size(drawn, target), _crps_and_size(drawn.sum(-1), target.sum(-1))])
         errors, sizes = sums.unbind(-1)
         return (errors / torch.where(sizes > 0, sizes, 1)).prod().sqrt()

@@ -38,12 +38,11 @@ from mvforecast.nn.covariates import Covariates
 from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer
 from mvforecast.nn.precision import AUTOCAST_TYPES, Speedups
 from mvforecast.nn.random import seeded
+from mvforecast.nn.window_objective import WindowObjective
 from mvforecast.nn.windows import PanelTensors, stack
 from mvforecast.training.settings import Precision, TrainerSettings
 
 FLOAT_BYTES = 4
-# The factors on the shared error that are tried on the validation rows, each with so many paths from an origin.
-INFLATIONS, CALIBRATION_PATHS = (1.0, 1.4, 2.0, 2.8), 16
 
 
 class AutoregressiveSettings(ModelSettings):
@@ -62,6 +61,7 @@ class AutoregressiveSettings(ModelSettings):
     structural_zeros: bool = False
     pooled_inputs: bool = False
     shared_error: bool = False
+    inflation: PositiveFloat = 1.0
     location_scale: NonNegativeInt = 0
     calendar: bool = True
     encoder_pace: PositiveFloat = 1.0
@@ -71,7 +71,7 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
     """p(x_1 … x_T) = ∏ p(x_t | h_t): a normalizer scales x, an encoder gives h_t, and an emission gives p."""
 
     has_parts = True
-    derived = ("lags", "context", "cycles", "periods", "inflation")
+    derived = ("lags", "context", "cycles", "periods")
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
@@ -82,7 +82,6 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         self.takes_new_series = self.encoder.cls.per_series
         self.subset = self.encoder.cls.subset_size(self.encoder.settings)
         self.context = self._context()
-        self.inflation = 1.0
         if not self.settings.calendar:
             self.cycles = []
         self.wanted_lags = self._wanted_lags()
@@ -106,6 +105,8 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         for key in ("shared_error", "location_scale"):
             if getattr(self.settings, key) and self.emission.cls.discrete:
                 raise InputError(f"model.{key} leaves real residuals, but emission={emission} models raw counts.")
+        if self.settings.inflation != 1 and not self.settings.shared_error:
+            raise InputError("model.inflation widens the shared error, and so needs model.shared_error=true.")
         if self.settings.location_scale and not (self.settings.normalizer == "mean" and self.settings.standardize):
             raise InputError("model.location_scale needs model.normalizer=mean and model.standardize=true.")
         if self.settings.loss_on_context and not self.encoder.cls.causal_context:
@@ -206,9 +207,10 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
     def _emission(self, shape: Shape) -> Emission:
         if not self.settings.shared_error:
             return self.emission.build(shape)
-        return SharedError(shape.width, self.emission.build(shape._replace(width=shape.width + 1)))
+        rest = self.emission.build(shape._replace(width=shape.width + 1))
+        return SharedError(shape.width, rest, self.settings.inflation)
 
-    def objective(self, train: Panel, training: TrainerSettings) -> ForecastObjective:
+    def objective(self, train: Panel, training: TrainerSettings) -> WindowObjective:
         network = self.network
         data = PanelTensors(train, self.schema, self.cycles)
         origins = window_origins(train, self.schema, self.reach, training)
@@ -220,25 +222,12 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         loss = partial(network.loss, first=first, complete=data.complete)
         batches = self._batch_parts(training, gaps=not data.complete or self.settings.structural_zeros)
         parts = network, loss, data, origins, training.batch_size, self.subset, batches
-        watched = self.settings.stop_on == "forecast"
-        objective = ForecastObjective(*parts, watched=watched, paths_at_once=self._paths_at_once(training.device()))
+        if self.settings.stop_on == "forecast":
+            objective: WindowObjective = ForecastObjective(*parts, paths_at_once=self._paths_at_once(training.device()))
+        else:
+            objective = WindowObjective(*parts)
         objective.paces = {"network.encoder.": self.settings.encoder_pace}
         return objective
-
-    def calibrate(self, objective: ForecastObjective, seed: int) -> None:
-        """A network's shared errors on its training rows are too small. A refit keeps the first stage's inflation."""
-        emission = self.network.emission
-        if not isinstance(emission, SharedError):
-            return
-
-        def score(inflation: float) -> float:
-            emission.inflation.fill_(inflation)
-            with torch.no_grad(), seeded(emission.inflation.device, seed):
-                return objective.forecast_score(CALIBRATION_PATHS).item()
-
-        if objective.origins.validation:
-            self.inflation = min(INFLATIONS, key=score)
-        emission.inflation.fill_(self.inflation)
 
     def tensors(self, query: Query, reach: int) -> PanelTensors:
         data = super().tensors(query, reach)
@@ -262,8 +251,7 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
         self.network.emission.speedups = Speedups(AUTOCAST_TYPES.get(self._precision(training)), training.compile)
 
     def summary(self) -> dict[str, Any]:
-        chosen = {"lags": list(self.lags), "context": self.context, "calendar": self.cycles}
-        return chosen | {"inflation": self.inflation} if self.settings.shared_error else chosen
+        return {"lags": list(self.lags), "context": self.context, "calendar": self.cycles}
 
     def draw_all(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
         network = self.network.eval()

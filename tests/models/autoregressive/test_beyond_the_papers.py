@@ -1,9 +1,11 @@
 """The keys of `timegrad_plus`, against simulators whose answer is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
+import mvforecast
 from mvforecast.data.split import Query, split_end
 from mvforecast.errors import InputError
 from mvforecast.evaluation.scores import Scorer, combine
@@ -44,19 +46,15 @@ def test_each_series_follows_its_own_season_with_its_own_noise(rng):
     assert np.abs(np.log(paths.std(0).mean(0) / noise)).mean() < 0.25
 
 
-@pytest.mark.parametrize("refit", [False, True])
-def test_the_shared_error_is_inflated_when_the_validation_rows_have_more_of_it(rng, refit):
-    def inflation(later_shock):
-        shock = rng.normal(size=(600, 1)) * np.where(np.arange(600) < 440, 0.5, later_shock)[:, None]
-        panel = panel_of(20 + shock + rng.normal(size=(600, 10)))
-        keys = ("model.shared_error=true", "model.lags=[1]", "model.context=20", "encoder.width=2", "encoder.layers=1")
-        training = ("trainer.max_steps=60", "trainer.learning_rate=0.03", f"trainer.refit={refit}")
-        model, _ = fitted(panel, "model=timegrad", "emission=gaussian", *keys, *training, horizon=8, windows=10)
-        assert model.network.emission.inflation == pytest.approx(model.summary()["inflation"])
-        return model.summary()["inflation"]
-
-    assert inflation(0.4) == 1
-    assert inflation(2) >= 2
+def test_inflation_widens_the_total_of_a_stored_run(rng, mvf, no_charts):
+    index = pd.date_range("2024-01-01", periods=80)
+    pd.DataFrame(rng.normal(size=(80, 4)), index, list("abcd")).to_csv("a.csv", index_label="day")
+    keys = ("model=timegrad_plus", "emission=gaussian", "model.location_scale=0", "model.normalizer=none")
+    data = ("data=file", "data.path=a.csv", "data.horizon=1", "data.windows=1", "trainer.max_steps=1")
+    assert mvf("train", *keys, *data, "run_dir=run").status == 0
+    run = mvforecast.load("run")
+    plain, wide = (run.forecast(options={"model.inflation": factor}).samples[:, 0] for factor in (1, 3))
+    assert wide.sum(1).std() == pytest.approx(3 * plain.sum(1).std(), rel=1e-3)
 
 
 def test_sampling_sees_the_locations_and_scales_of_the_training_pass(rng, monkeypatch):

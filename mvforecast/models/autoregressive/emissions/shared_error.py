@@ -17,16 +17,15 @@ class SharedError(Emission):
     A loss for each cell hardly notices m, which is one direction among all the series and yet most of their total's
     error. Here it has a likelihood of its own. The emission for the `rest` takes m as one more number of its state.
 
-    Sampling moves m away from its mean by the factor `inflation`, which is chosen after training.
+    Sampling moves m away from its mean by the factor `inflation`, because the errors that a network makes on its
+    training rows are smaller than those on new rows.
     """
 
-    inflation: Tensor
-
-    def __init__(self, width: int, rest: Emission) -> None:
+    def __init__(self, width: int, rest: Emission, inflation: float = 1.0) -> None:
         super().__init__()
         self.head = nn.Linear(width, 3 * COMPONENTS)
         self.rest = rest
-        self.register_buffer("inflation", torch.ones(()))
+        self.inflation = inflation
 
     def _mixture(self, state: Tensor) -> MixtureSameFamily:
         logits, means, deviations = self.head(state).to(self.head.weight.dtype).chunk(3, -1)
