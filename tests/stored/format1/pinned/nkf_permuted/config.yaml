@@ -1,0 +1,81 @@
+seed: 0
+eval:
+  num_samples: 12
+  save_samples: true
+  baseline: false
+  refit_every: null
+  quantiles: null
+totals:
+  by: []
+  levels: []
+  over: null
+data:
+  split: test
+  domain: auto
+  missing_rate: 0.0
+  name: file
+  kind: file
+  path: ../data.csv
+  horizon: 5
+  windows: 2
+  layout: auto
+  time: time
+  id: shop
+  value: sales
+  ignore: []
+  select: []
+  covariates:
+  - price
+  - offer
+  categorical: []
+  static: region
+  past_covariates: []
+  holidays: null
+  freq: null
+  start: null
+  dayfirst: null
+  timezone: null
+  duplicates: error
+  absent: missing
+  na_values: []
+  decimal: null
+  delimiter: null
+  encoding: null
+  header: null
+  sheet: null
+trainer:
+  threads: 1
+  compile: false
+  progress: false
+  memory_gb: null
+  max_steps: 40
+  batch_size: 8
+  learning_rate: 0.02
+  schedule: one_cycle
+  weight_decay: 1.0e-06
+  clip_gradient: 10.0
+  averaging: 0.98
+  check_every: 100
+  patience: 5
+  refit: false
+  accelerator: auto
+  precision: auto
+logger:
+  name: none
+model:
+  kind: nkf
+  flow: global
+  flow_blocks: 3
+  flow_width: 4
+  flow_permutations: true
+  flow_pace: auto
+  recurrent: true
+  width: 8
+  layers: 2
+  embedding: 2
+  trend: false
+  noise_floor: 0.03
+  jitter: 0.1
+  context: long
+  batch_cells: 50000
+  name: nkf

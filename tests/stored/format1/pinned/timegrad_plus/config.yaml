@@ -1,0 +1,101 @@
+seed: 0
+eval:
+  num_samples: 12
+  save_samples: true
+  baseline: false
+  refit_every: null
+  quantiles: null
+totals:
+  by: []
+  levels: []
+  over: null
+data:
+  split: test
+  domain: auto
+  missing_rate: 0.0
+  name: file
+  kind: file
+  path: ../data.csv
+  horizon: 5
+  windows: 2
+  layout: auto
+  time: time
+  id: shop
+  value: sales
+  ignore: []
+  select: []
+  covariates:
+  - price
+  - offer
+  categorical: []
+  static: region
+  past_covariates: []
+  holidays: null
+  freq: null
+  start: null
+  dayfirst: null
+  timezone: null
+  duplicates: error
+  absent: missing
+  na_values: []
+  decimal: null
+  delimiter: null
+  encoding: null
+  header: null
+  sheet: null
+trainer:
+  threads: 1
+  compile: false
+  progress: false
+  memory_gb: null
+  max_steps: 40
+  batch_size: 8
+  learning_rate: 0.02
+  schedule: one_cycle
+  weight_decay: 1.0e-06
+  clip_gradient: 10.0
+  averaging: 0.98
+  check_every: 100
+  patience: null
+  refit: false
+  accelerator: auto
+  precision: auto
+logger:
+  name: none
+encoder:
+  name: lstm
+  width: 8
+  layers: 2
+  dropout: 0.01
+emission:
+  name: diffusion
+  levels: 20
+  beta_start: 0.0001
+  beta_end: 0.1
+  blocks: 2
+  channels: 8
+  conditioning: 4
+  gaussian_start: true
+  sampler: ddpm
+  sampler_steps: 12
+  kernel: true
+model:
+  kind: autoregressive
+  normalizer: mean
+  standardize: true
+  copula_length: 100
+  copula_tails: false
+  context: horizon
+  lags: null
+  weekly_lag: true
+  calendar: false
+  loss_on_context: false
+  encoder_pace: 0.05
+  stop_on: loss
+  structural_zeros: true
+  pooled_inputs: true
+  shared_error: true
+  inflation: 1.5
+  location_scale: 8
+  sampling_megabytes: 500
+  name: timegrad_plus
