@@ -85,6 +85,15 @@ def test_a_run_logs_its_config_curves_scores_and_fan_chart(mvf, tmp_path, flushe
     assert (run.files / chart).read_bytes() == (folder / "fan_chart.png").read_bytes()
 
 
+def test_a_log_stays_with_its_run_after_a_change_of_folder(mvf, tmp_path, monkeypatch, flushed, no_charts):
+    for folder in (tmp_path / "first", tmp_path / "second"):
+        folder.mkdir()
+        monkeypatch.chdir(folder)
+        assert mvf("train", *SMALL, *OFFLINE, "run_dir=run").status == 0
+    flushed()
+    assert [len(logged_runs(tmp_path / name)) for name in ("first", "second")] == [1, 1]
+
+
 def test_a_sweep_logs_a_run_for_each_job_and_its_table(mvf, tmp_path, flushed):
     jobs = ("trainer.learning_rate=1e30,0.001", "model.context=6,9999")
     assert mvf("train", "-m", *SMALL, *OFFLINE, *jobs, "run_dir=rates").status == 1

@@ -98,7 +98,7 @@ def test_an_outage_at_the_start_makes_the_run_offline(mvf, service, tmp_path, mo
     [run] = logged_runs(tmp_path)
     assert run.values("crps") == [scores("run")["crps"]]
     assert "W&B is offline for this run" in outcome.err
-    assert f"wandb sync {run.files.parent.relative_to(tmp_path)}" in outcome.err
+    assert f"wandb sync {run.files.parent}" in outcome.err
 
 
 def after_each_point(monkeypatch, act):
@@ -122,7 +122,7 @@ def test_an_outage_in_the_middle_ends_with_the_results_and_a_log_to_upload(
     assert (outcome.status, scores("run"), service.exit_codes) == (0, undisturbed[FLOW], [])
     [run] = logged_runs(tmp_path, "run-*")
     assert (run.values("step"), run.values("crps")) == ([2, 4, 6], [scores("run")["crps"]])
-    assert f"wandb sync {run.files.parent.relative_to(tmp_path)}" in outcome.err
+    assert f"wandb sync {run.files.parent}" in outcome.err
 
 
 def test_a_run_outlives_the_clients_own_process(mvf, monkeypatch, undisturbed):

@@ -83,7 +83,8 @@ class WandbTracker(Tracker):
             entity=settings.entity,
             group=settings.group,
             name=name or folder.name,
-            dir=folder,
+            # The client writes from a process of its own, which stays in the folder that it started in.
+            dir=folder.absolute(),
             config=dict(config),
             mode=mode,
             reinit="create_new",
