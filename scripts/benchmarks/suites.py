@@ -47,7 +47,8 @@ def nkf(_: argparse.Namespace) -> None:
     for series, context in ((963, 168), (3852, 168), (963, 744)):
         row(f"{series:,}", context + 24, ours("step", "nkf", series, f"model.context={context}"))
     shape = ("data.horizon=24", "data.windows=7", "data.series=963", "data.steps=4169")
-    row("963", "a whole run of 100 steps", ours("run", "model=nkf", *shape, "trainer.max_steps=100"))
+    nkf_run = ("model=nkf", "model.context=168", "trainer.max_steps=100")
+    row("963", "a whole run of 100 steps", ours("run", *nkf_run, *shape))
 
 
 def analog(_: argparse.Namespace) -> None:

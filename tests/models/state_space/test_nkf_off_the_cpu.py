@@ -28,6 +28,7 @@ def test_a_step_takes_few_operations_and_no_more_memory_than_estimated(freq, ser
     objective = model.objective(split.train, config.trainer).to("meta")
     with Usage() as usage:
         objective().backward()
-    assert usage.operations < 1200
+    # A filter that went step by step would take dozens for each of the window's steps.
+    assert usage.operations < 600 + 2.5 * (model.context + horizon)
     estimate = objective.batch_size * model.cells * model.bytes_per_cell(torch.device("cuda"))
     assert estimate / 3 < usage.peak_bytes < estimate < 2e9
