@@ -9,7 +9,7 @@ model:
   copula_length: 100
   # Let the copula forecast values outside the range of those rows.
   copula_tails: false
-  # A number of steps; horizon; or long, which is three horizons for hourly and daily data and otherwise one.
+  # A number of steps; horizon; or long or longer, three or four horizons for hourly and daily data and otherwise one.
   context: horizon
   # null takes them from the frequency.
   lags: null

@@ -43,6 +43,7 @@ from mvforecast.nn.windows import PanelTensors, stack
 from mvforecast.training.settings import Precision, TrainerSettings
 
 FLOAT_BYTES = 4
+CONTEXT_HORIZONS = {"horizon": 1, "long": 3, "longer": 4}
 
 
 class AutoregressiveSettings(ModelSettings):
@@ -51,7 +52,7 @@ class AutoregressiveSettings(ModelSettings):
     normalizer: Literal["none", "mean", "copula"]
     standardize: bool
     copula_length: Annotated[int, Field(ge=2)]
-    context: PositiveInt | Literal["horizon", "long"]
+    context: PositiveInt | Literal["horizon", "long", "longer"]
     lags: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] | None
     loss_on_context: bool
     sampling_megabytes: PositiveInt
@@ -129,7 +130,7 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
             return self.settings.context
         hourly_or_daily = step_seconds(freq) in (HOUR, DAY) and not is_business_daily(freq)
         enough_rows = fitting_rows(self.schema) >= 8 * horizon
-        return 3 * horizon if self.settings.context == "long" and hourly_or_daily and enough_rows else horizon
+        return CONTEXT_HORIZONS[self.settings.context] * horizon if hourly_or_daily and enough_rows else horizon
 
     def check(self, training: TrainerSettings) -> None:
         warn_of_dropped(self.wanted_lags, self.lags, self.schema)
