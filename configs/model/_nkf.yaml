@@ -18,10 +18,10 @@ model:
   trend: false
   # The least observation noise, as a share of a series' deviation.
   noise_floor: 0.03
-  # The width of the uniform noise on the standardized values in training.
+  # The width of the uniform noise on the standardized values in the loss.
   jitter: 0.0
   # null is four horizons or the longest season, whichever is more, in whole seasons; long takes that season twice.
-  context: null
+  context: long
   # A batch has as many windows of all series as fit in this many cells, from 1 to trainer.batch_size.
   batch_cells: 50000
 trainer:

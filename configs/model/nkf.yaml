@@ -8,4 +8,3 @@ model:
   flow_permutations: true
   flow_pace: auto
   jitter: 0.1
-  context: long

@@ -35,7 +35,7 @@ notes:
   - Scores follow GluonTS's evaluator, as the published ones do. Its 19 quantiles overstate the CRPS of a
     calibrated Gaussian by about 5%.
   - Errors that cancel across series vanish from a score of the sum. Read it beside crps.
-  - The authors' code (pytorch-ts) differs from the paper. It raises the learning rate to 0.01, never stops
-    early, and takes the RNN models' loss over the context too.
+  - The authors' code (pytorch-ts) differs from the paper. It raises the learning rate to 0.01, as the
+    presets do. Unlike them, it never stops early, and takes the RNN models' loss over the context too.
   - The papers disagree on the training lengths of Electricity, Traffic and Wikipedia. These runs follow
     TimeGrad's Table 1.

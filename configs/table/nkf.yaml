@@ -36,7 +36,7 @@ published:
 
 notes:
   - Published figures are averaged over three runs. DeepState and NKF-Local are the paper's ablations, with
-    the identity and a local flow.
+    the identity and a local flow. Of the three, only NKF trains with added noise.
   - crps_sum_n divides each series by the sum of its absolute values. The paper does not say over which
     range; here it is the test targets.
   - The paper's state sizes count a level and no trend, while its appendix has both. The presets have no

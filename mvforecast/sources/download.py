@@ -31,7 +31,7 @@ def find_archive(url: str) -> Path | None:
     """In `$MVF_DATA_DIR`, else in the cache: the archive, else the folder that it unpacks to."""
     name = archive_name(url)
     unpacked = name.removesuffix(".tar.gz")
-    folders = [Path(given).expanduser()] if (given := os.environ.get("MVF_DATA_DIR")) else []
+    folders = [Path(given).expanduser().absolute()] if (given := os.environ.get("MVF_DATA_DIR")) else []
     for folder in (*folders, cache_folder()):
         if (folder / name).is_file():
             return folder / name

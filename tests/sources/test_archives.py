@@ -243,7 +243,8 @@ def test_a_data_set_is_known_by_what_is_inside_it(known, tmp_path, form):
 def test_the_data_folder_may_be_the_unpacked_one_itself(known, tmp_path, monkeypatch):
     source, files, fingerprint = known
     unpack(files, tmp_path / "solar")
-    monkeypatch.setenv("MVF_DATA_DIR", str(tmp_path / "solar"))
+    monkeypatch.chdir(tmp_path / "solar")
+    monkeypatch.setenv("MVF_DATA_DIR", ".")
     assert source.load(0).fingerprint() == fingerprint
 
 

@@ -107,7 +107,9 @@ class Autoregressive(NeuralForecaster[AutoregressiveNetwork]):
             if getattr(self.settings, key) and self.emission.cls.discrete:
                 raise InputError(f"model.{key} leaves real residuals, but emission={emission} models raw counts.")
         if self.settings.inflation != 1 and not self.settings.shared_error:
-            raise InputError("model.inflation widens the shared error, and so needs model.shared_error=true.")
+            raise InputError(
+                "model.inflation widens the shared error. Set model.shared_error=true or model.inflation=1."
+            )
         if self.settings.location_scale and not (self.settings.normalizer == "mean" and self.settings.standardize):
             raise InputError("model.location_scale needs model.normalizer=mean and model.standardize=true.")
         if self.settings.loss_on_context and not self.encoder.cls.causal_context:

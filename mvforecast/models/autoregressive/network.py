@@ -118,6 +118,8 @@ class AutoregressiveNetwork(WindowNetwork):
                 drawn[step - lag] if lag <= step else self.span(past, step - lag, 1).expand(shape) for lag in self.lags
             ]
             now = [part[:, self.context + step, None].expand(-1, samples, -1, -1) for part in known]
+            if step == 0:
+                lagged[0] = self._first_lag(lagged[0], self.span(window.observed, -self.lags[0], 1), now)
             inputs = self._read_next(lagged, now, inputs)
             state, cache = self.encoder.step(inputs.of_encoder.flatten(0, 1), cache)
             values = self._draw(draw, state, inputs, scale).to(past.dtype)
@@ -140,6 +142,10 @@ class AutoregressiveNetwork(WindowNetwork):
 
     def _lagged(self, tensor: Tensor, steps: int) -> list[Tensor]:
         return [self.span(tensor, -self.context - lag, steps) for lag in self.lags]
+
+    def _first_lag(self, values: Tensor, observed: Tensor, known: list[Tensor]) -> Tensor:
+        """What is read at the first lag, given its `values` with each gap filled by the last one seen."""
+        return values
 
     def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> StepInputs:
         """The inputs of the first `steps` steps, from the start of the context on."""

@@ -42,13 +42,16 @@ class ResidualNetwork(AutoregressiveNetwork):
         fixed = (part.expand(-1, len(self.steps), -1, -1) for part in (zero, grain))
         return [*covariates, medians, medians_before, spreads, *fixed]
 
+    def _first_lag(self, values: Tensor, observed: Tensor, known: list[Tensor]) -> Tensor:
+        """Through a gap the last value seen grows stale, and the season is the better guess."""
+        usual = Seasons(*known[-5:-2]).medians_before[..., 0]
+        return torch.where(observed | usual.isnan(), values, usual)
+
     def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> StepInputs:
         known = [part[:, :steps] for part in known]
         seasons = Seasons(*known[-5:-2])
         last, *further = self._lagged(normalized, steps)
-        # Through a gap the last value seen grows stale, and the season is the better guess.
-        usual = seasons.medians_before[..., 0]
-        last = torch.where(self._lagged(window.observed, steps)[0] | usual.isnan(), last, usual)
+        last = self._first_lag(last, self._lagged(window.observed, steps)[0], known)
 
         by_step: list[Deviations] = []
         for step in range(steps):

@@ -11,7 +11,7 @@ from mvforecast.data.panel import Panel
 
 # Each period has two profiles: of the few seasons that follow a change soon, and of enough to be steady.
 FEW_SEASONS, MANY_SEASONS = 4, 28
-# A run of zeros is structural if chance would give it less often than this.
+# A run of zeros is structural if it has lasted for the few seasons, and chance would give it less often than this.
 ZERO_BY_CHANCE = 1e-3
 CELLS_AT_ONCE = 200_000
 FEATURES_OF_A_PERIOD = 5
@@ -64,7 +64,7 @@ def _of_period(values: np.ndarray, rows: np.ndarray, period: int) -> np.ndarray:
     medians, spreads = zip(few, many, strict=True)
 
     seen = ~np.isnan(seasons)
-    always_zero = ((seasons == 0) == seen).all(-1)
+    always_zero = ((seasons == 0) == seen).all(-1) & (seen.sum(-1) >= FEW_SEASONS)
     chance = _share_of_zeros(values, rows - period + 1, MANY_SEASONS * period) ** seen.sum(-1)
     return np.stack([*medians, *spreads, always_zero & (chance < ZERO_BY_CHANCE)], -1)
 

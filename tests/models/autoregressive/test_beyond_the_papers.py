@@ -60,7 +60,7 @@ def test_inflation_widens_the_total_of_a_stored_run(rng, mvf, no_charts):
 def test_sampling_sees_the_locations_and_scales_of_the_training_pass(rng, monkeypatch):
     """Handed the residuals that the loss saw, the sampler must draw the true values."""
     values = rng.gamma(5, size=(120, 3))
-    values[30:33, 1] = np.nan
+    values[30:33, 1] = values[38:40, 2] = np.nan
     split = split_end(panel_of(values, "D"), 10, 1)
     config = configured("model=timegrad_plus", "model.lags=[3,7]")
     objective = prepare(config, split).objective(split.train, config.trainer)

@@ -50,3 +50,10 @@ def test_nights_are_forecast_as_zero_but_a_rare_count_is_not(model):
     assert not paths[:, :, :12, 0].any()
     assert paths[:, :, 12:, 0].any(1).all()
     assert not seasonal_features(panel, [24])[:, 1, -1].any()
+
+
+@pytest.mark.parametrize(("years", "structural"), [(2, False), (5, True)])
+def test_zeros_a_year_apart_are_structural_only_after_several_years(years, structural):
+    values = np.full((52 * years + 1, 1), 200.0)
+    values[::52] = 0
+    assert seasonal_features(panel_of(values, "W"), [52])[-1, 0, -1] == structural
