@@ -44,12 +44,12 @@ class ResidualNetwork(AutoregressiveNetwork):
 
     def _first_lag(self, values: Tensor, observed: Tensor, known: list[Tensor]) -> Tensor:
         """Through a gap the last value seen grows stale, and the season is the better guess."""
-        usual = Seasons(*known[-5:-2]).medians_before[..., 0]
+        usual = _seasons(known).medians_before[..., 0]
         return torch.where(observed | usual.isnan(), values, usual)
 
     def _read(self, window: Window, normalized: Tensor, known: list[Tensor], steps: int) -> StepInputs:
         known = [part[:, :steps] for part in known]
-        seasons = Seasons(*known[-5:-2])
+        seasons = _seasons(known)
         last, *further = self._lagged(normalized, steps)
         last = self._first_lag(last, self._lagged(window.observed, steps)[0], known)
 
@@ -61,7 +61,7 @@ class ResidualNetwork(AutoregressiveNetwork):
         return self._inputs([last, *further], known, deviations)._replace(carried=by_step[-1])
 
     def _read_next(self, lagged: list[Tensor], known: list[Tensor], earlier: StepInputs) -> StepInputs:
-        return self._inputs(lagged, known, Deviations.after(earlier.carried, lagged[0], Seasons(*known[-5:-2])))
+        return self._inputs(lagged, known, Deviations.after(earlier.carried, lagged[0], _seasons(known)))
 
     def _inputs(self, lagged: list[Tensor], known: list[Tensor], deviations: Deviations) -> StepInputs:
         *covariates, medians, medians_before, spreads, zero, grain = known
@@ -92,3 +92,8 @@ class ResidualNetwork(AutoregressiveNetwork):
     def _draw(self, draw: Sampler, state: Tensor, inputs: StepInputs, scale: Tensor) -> Tensor:
         location, spread = self._location_and_scale(state.unflatten(0, scale.shape[:2]), inputs)
         return location + spread * super()._draw(draw, state, inputs, scale)
+
+
+def _seasons(known: list[Tensor]) -> Seasons:
+    """Their place in what `ResidualNetwork._known` returns."""
+    return Seasons(*known[-5:-2])
