@@ -48,3 +48,8 @@ def existing(path: str | Path, key: str) -> Path:
         raise InputError(f"{key}: cannot open '{path}': {error.strerror}.") from None
     hint = f" Did you mean '{missing.with_name(close[0]) / path.relative_to(missing)}'?" if close else ""
     raise InputError(f"{key}: '{path}' does not exist.{hint}")
+
+
+def as_sentence(error: Exception) -> str:
+    """Another library's message, on one line."""
+    return " ".join(str(error).split()).rstrip(".") + "."

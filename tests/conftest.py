@@ -15,7 +15,7 @@ def isolated(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith(("WANDB_", "MVF_"))]:
             patch.delenv(name)
-        for name in ("MVF_CACHE_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR", "NETRC"):
+        for name in ("MVF_CACHE_DIR", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR", "NETRC", "HF_HOME"):
             patch.setenv(name, str(home / name.lower()))
         patch.setenv("WANDB_ERROR_REPORTING", "false")
         patch.setenv("WANDB_MODE", "offline")
@@ -97,3 +97,10 @@ def reproduce(mvf, tmp_path, monkeypatch):
 def runs(tmp_path):
     """Where `reproduce` puts its runs."""
     return tmp_path / "out" / "runs"
+
+
+@pytest.fixture(scope="session")
+def tiny_chronos(tmp_path_factory):
+    from tests.models.chronos.support import save_tiny_chronos
+
+    return save_tiny_chronos(tmp_path_factory.mktemp("chronos"))

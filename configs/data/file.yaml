@@ -22,6 +22,8 @@ value: []
 ignore: []
 # The series to keep, by name; all of them if empty.
 select: []
+# Series that are sums of others: auto finds the exact ones. Or none, names, or {North: [Oslo, Bergen]}.
+sums: auto
 
 # Columns that are known ahead of time, such as prices and holidays.
 covariates: []

@@ -1,5 +1,6 @@
 """Reading and writing overrides, the `key=value` arguments of every command."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -22,7 +23,7 @@ TEXT_KEYS = (*PATH_KEYS, *COLUMN_KEYS, *_FORECAST_KEYS, "data.path", "data.start
 # These hold names too, and may also be given an interpolation or a sweep function.
 _OTHER_NAME_KEYS = (
     "data.ignore", "data.select", "data.covariates", "data.past_covariates", "data.categorical", "data.static",
-    "totals.by",
+    "data.sums", "totals.by",
 )  # fmt: skip
 _HYDRA_SYNTAX = re.compile(r"\$\{|\\|^(choice|range|glob|sort|shuffle|tag|str|int|float|extend_list)\(")
 _LIST_ITEM = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^,]+?)\s*(?:,|$)""")
@@ -43,6 +44,8 @@ def flat(config: Mapping[str, Any], prefix: str = "") -> Keys:
 
 
 def as_overrides(keys: Mapping[str, Any]) -> list[str]:
+    if isinstance(sums := keys.get("data.sums"), Mapping):
+        keys = {**keys, "data.sums": json.dumps(dict(sums), ensure_ascii=False, default=list)}
     return [f"{key}={written(value)}" for key, value in keys.items()]
 
 
@@ -79,6 +82,8 @@ def literal(argument: str, sweep: bool = False) -> str:
     key, _, value = argument.partition("=")
     if value in ("", "null") or _is_quoted(value):
         return argument
+    if key == "data.sums" and value.startswith("{"):
+        return f"{key}={quoted(value)}"  # Hydra's own mappings cannot have every name as a key.
     if key == "totals.levels" and not _HYDRA_SYNTAX.search(value):
         return f"{key}=" + _NAME_IN_LISTS.sub(lambda name: _name(name[0]), value)
     other_names = key in _OTHER_NAME_KEYS and not _HYDRA_SYNTAX.search(value)

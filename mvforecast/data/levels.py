@@ -9,6 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from mvforecast.data.frequency import DAY, normalize, step_seconds
+from mvforecast.data.lifetimes import ended
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.errors import InputError, nearest
@@ -21,11 +22,15 @@ WHOLE_HORIZON = "horizon"
 class Sums:
     """`groups` [series] numbers each one's group from 0, and `starts` are the first steps of the periods.
 
-    Without `groups` the series stay apart, and without `starts` the steps do.
+    A series in group -1 is in no sum. Without `groups` the series stay apart, and without `starts` the steps do.
     """
 
     groups: np.ndarray | None = None
     starts: np.ndarray | None = None
+
+    @classmethod
+    def total(cls, panel: Panel, starts: np.ndarray | None = None) -> "Sums":
+        return cls(groups_of(panel, ()).codes, starts)
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """[..., step, series] to [..., period, group], in float64."""
@@ -42,7 +47,7 @@ class Sums:
 
 
 class Groups(NamedTuple):
-    codes: np.ndarray  # [series]: a row of `labels`
+    codes: np.ndarray  # [series]: a row of `labels`, or -1 for a series that is a sum of others
     labels: pd.DataFrame  # a row for each group, and a column for each name that they are taken by
 
 
@@ -95,9 +100,26 @@ class TotalsSettings(Settings):
         codes = {level: groups.codes for level, groups in self.groups(future).items()}
         sums = {level: Sums(groups) for level, groups in codes.items()}
         if (starts := self.starts(future)) is not None:
-            sums |= {"over_time": Sums(None, starts), "total_over_time": Sums(np.zeros(len(future.names), int), starts)}
+            sums |= {"over_time": Sums(None, starts), "total_over_time": Sums.total(future, starts)}
             sums |= {f"{level}_over_time": Sums(groups, starts) for level, groups in codes.items()}
         return sums
+
+
+def in_total(panel: Panel) -> np.ndarray:
+    """[series]: whether each counts in totals, which a sum of others does not unless nothing else is left."""
+    if not panel.sums:
+        return np.ones(len(panel.names), bool)
+    is_sum = pd.Index(panel.names).isin([each.name for each in panel.sums])
+    return is_sum if is_sum.all() else ~is_sum
+
+
+def members_of_sums(history: Panel) -> dict[int, np.ndarray]:
+    """For the column of each sum series whose members are all there, the columns of those that have not ended."""
+    if not history.sums:
+        return {}
+    names, alive = pd.Index(history.names), history.observed.any(0) & ~ended(history)
+    columns = (names.get_indexer(pd.Index([each.name, *each.members])) for each in history.sums)
+    return {int(found[0]): found[1:][alive[found[1:]]] for found in columns if (found >= 0).all()}
 
 
 def unknown_columns(panel: Panel, names: Sequence[str]) -> list[str]:
@@ -107,16 +129,18 @@ def unknown_columns(panel: Panel, names: Sequence[str]) -> list[str]:
 
 def groups_of(panel: Panel, names: Sequence[str], key: str = "totals.by") -> Groups:
     """One for each combination of the columns' categories. Without any column, all series are one group."""
+    counted = in_total(panel)
+    codes = np.where(counted, 0, -1)
     if not names:
-        return Groups(np.zeros(len(panel.names), int), pd.DataFrame(index=range(1)))
+        return Groups(codes, pd.DataFrame(index=range(1)))
     known = _groupings(panel)
     if unknown := unknown_columns(panel, names):
         raise InputError(
             f"{key}: there is no column '{unknown[0]}' with a category for each series, as a table with a row"
             f" for each series and time can have. {nearest(unknown[0], known)}".rstrip()
         )
-    cells = pd.DataFrame({name: _labels(known[name]) for name in respelled(names, known)})
-    codes = cells.groupby(list(cells), sort=False).ngroup().to_numpy()
+    cells = pd.DataFrame({name: _labels(known[name])[counted] for name in respelled(names, known)})
+    codes[counted] = cells.groupby(list(cells), sort=False).ngroup().to_numpy()
     return Groups(codes, cells.drop_duplicates().reset_index(drop=True))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,13 @@ class Covariate:
         return replace(self, values=values, categories=categories), unmet
 
 
+class SumSeries(NamedTuple):
+    """A series that is the sum of its `members`."""
+
+    name: str
+    members: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """Related series on one regular time grid. `values` is [time, series], float64, NaN where unobserved.
@@ -74,6 +81,8 @@ class Panel:
     past_covariates: tuple[Covariate, ...] = ()
     # Static categories that series can be summed by. Models do not read them.
     groupings: tuple[Covariate, ...] = ()
+    # The series that are sums of others, and so are in no total.
+    sums: tuple[SumSeries, ...] = ()
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.index), len(self.names)):

@@ -1,5 +1,6 @@
 """What a model knows of its data before it sees the values: every size is derived from this."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
@@ -49,13 +50,17 @@ class Schema(Settings):
     # Whether the domains were read off the training rows, and so give way to a history that contradicts them.
     inferred: bool = False
     past_covariates: tuple[CovariateSchema, ...] = ()
+    # The columns that make the groups of each level that `totals` asks for.
+    levels: tuple[tuple[str, ...], ...] = ()
 
     @property
     def series(self) -> int:
         return len(self.names)
 
     @classmethod
-    def of(cls, train: Panel, horizon: int, windows: int, domain: Domain = "auto") -> "Schema":
+    def of(
+        cls, train: Panel, horizon: int, windows: int, domain: Domain = "auto", levels: Iterable[tuple[str, ...]] = ()
+    ) -> "Schema":
         if domain == "auto":
             nonnegative, counts = domains(train.values)
         else:
@@ -73,6 +78,7 @@ class Schema(Settings):
             covariates=tuple(map(CovariateSchema.of, train.covariates)),
             past_covariates=tuple(map(CovariateSchema.of, train.past_covariates)),
             inferred=domain == "auto",
+            levels=tuple(levels),
         )
 
     def of_series(self, columns: np.ndarray) -> "Schema":

@@ -40,12 +40,16 @@ class Trace:
 class Scorer:
     """Scores forecasts of the windows in `targets` [window, step, series].
 
-    `output` says what a forecast's first axis holds; it gets only the scores that are defined for that.
+    `output` says what a forecast's first axis holds; it gets only the scores that are defined for that. `in_total`
+    marks the series that the total is made of, by default all.
     """
 
-    def __init__(self, targets: np.ndarray, output: str = "paths", further: bool = True) -> None:
+    def __init__(
+        self, targets: np.ndarray, output: str = "paths", further: bool = True, in_total: np.ndarray | None = None
+    ) -> None:
         self.targets, self.output, self.further = targets, output, further
-        sizes = np.nansum(np.abs(targets), axis=(0, 1))
+        self.in_total = np.ones(targets.shape[-1], bool) if in_total is None else in_total
+        sizes = np.nansum(np.abs(targets), axis=(0, 1)) * self.in_total
         self.weights = np.divide(1, sizes, out=np.zeros_like(sizes, dtype=np.float64), where=sizes > 0)
         self.pairs = _pairs(targets.shape[-1])
         self.trace = Trace(targets.shape, output)
@@ -75,9 +79,10 @@ class Scorer:
         exact = draws.astype(np.float64, copy=False)
         error = exact.mean(0) - target
         yield "mse", (error @ error, len(error))
-        yield "mse_sum", (error.sum() ** 2, 1)
+        counted = self.in_total[observed]
+        yield "mse_sum", (error[counted].sum() ** 2, 1)
         if self.output == "point":
-            self.trace.median[at][observed], self.trace.median_of_total[at] = exact[0], exact.sum()
+            self.trace.median[at][observed], self.trace.median_of_total[at] = exact[0], exact[0, counted].sum()
             yield "nd", (np.abs(error).sum(), np.abs(target).sum())
             return
 
@@ -88,7 +93,8 @@ class Scorer:
         yield "nd", (np.abs(levels[:, MEDIAN] - target).sum(), np.abs(target).sum())
         yield from self._of_samples(samples, target, "")
 
-        sums, target_sum = ordered(exact.sum(1, keepdims=True)), target.sum(keepdims=True)
+        members = exact if counted.all() else exact[:, counted]
+        sums, target_sum = ordered(members.sum(1, keepdims=True)), target[counted].sum(keepdims=True)
         levels_of_sum = quantiles_of_ordered(sums)
         self.trace.median_of_total[at] = levels_of_sum[0, MEDIAN]
         yield from self._of_quantiles(levels_of_sum, target_sum, "_sum")

@@ -1,6 +1,7 @@
 """A forecast past the end of the data."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import Sums, TotalsSettings, groups_of, level_title, unknown_columns
+from mvforecast.data.levels import Sums, TotalsSettings, groups_of, in_total, level_title, unknown_columns
 from mvforecast.data.panel import Panel
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
@@ -99,7 +100,7 @@ class Forecast:
         return self._table(labels, None, TotalsSettings.parse({"over": over}, "totals").starts(self._query.future))
 
     def total(self, *, by: str | Sequence[str] = (), over: str | int | None = None) -> pd.DataFrame:
-        """`timestamp`, `mean` and the quantiles of the sum of all series.
+        """`timestamp`, `mean` and the quantiles of the sum of all series but those that are sums themselves.
 
         `by` names parts of the id or other columns with a category for each series, and gives each group's sum.
         `over` is "horizon", a period such as "W" or a number of steps, and sums over time too.
@@ -119,7 +120,7 @@ class Forecast:
         columns = pd.Index(panel.names).get_indexer(pd.Index(self.series))
         if (columns < 0).any():
             raise InputError("The data has lost series since the forecast was made. Forecast again, with totals.by.")
-        return panel.rows(0, 1).columns(columns)
+        return replace(panel.rows(0, 1).columns(columns), sums=self._query.future.sums)
 
     def _table(self, labels: pd.DataFrame, groups: np.ndarray | None, starts: np.ndarray | None) -> pd.DataFrame:
         draws, times = self._draws, {"timestamp": self.timestamps}
@@ -148,7 +149,7 @@ class Forecast:
         """The scores against what happened, a table or a file. Cells that `actual` lacks are left out."""
         actual = table_or_path(actual)
         options = {key: getattr(self._config.read_options, key) for key in ReadOptions.model_fields}
-        options |= {"start": None, "freq": self._query.future.freq, "select": (), "holidays": None}
+        options |= {"start": None, "freq": self._query.future.freq, "select": (), "sums": "none", "holidays": None}
         if isinstance(actual, pd.DataFrame):
             for role in ("covariates", "past_covariates", "categorical", "static", "ignore"):
                 options[role] = tuple(name for name in options[role] if name in actual.columns)
@@ -161,4 +162,5 @@ class Forecast:
             # These series began before the forecast did, so they are zero before their first row here too.
             unlisted = ~np.logical_or.accumulate(~np.isnan(target))
             target = np.where(unlisted & self.timestamps.isin(panel.index)[:, None], 0, target)
-        return combine([Scorer(target[None], self._output).tally(0, self._draws)])
+        scorer = Scorer(target[None], self._output, in_total=in_total(self._query.future))
+        return combine([scorer.tally(0, self._draws)])

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Protocol, Self, runtime_checkable
 import numpy as np
 import torch
 
+from mvforecast.data.levels import members_of_sums
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
@@ -121,7 +122,7 @@ class Forecaster(ABC):
         self.device = device
 
     def forecast(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
-        """One finite forecast per query, inside each series' domain."""
+        """One finite forecast per query, inside each series' domain. A sum series is the sum of its members."""
         draw_all = self._draw_by_wall_clock if self.reads_wall_clock else self.draw_all
         # Unlike a loop's variable, `map` does not hold on to a forecast while the next is drawn.
         return map(self._checked, draw_all(queries, samples, seed), queries, count(1))
@@ -143,7 +144,13 @@ class Forecaster(ABC):
         domain = self.schema.after(query.history)
         # A forecast can be gigabytes, so it is copied only if something in it may have to change.
         is_inside = not any(domain.counts) and (lowest[np.array(domain.nonnegative)] >= 0).all()
-        return forecast if is_inside else domain.constrain(forecast)
+        forecast = forecast if is_inside else domain.constrain(forecast)
+        if self.output != "quantiles" and (sums := members_of_sums(query.history)):
+            # A model's own array may be read-only, or one that it keeps.
+            forecast = forecast.copy() if is_inside else forecast
+            for column, members in sums.items():
+                forecast[..., column] = forecast[..., members].sum(-1, dtype=np.float64)
+        return forecast
 
     def draw_all(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
         """Models that gain from batching windows replace this; the others define `draw`."""

@@ -1,6 +1,7 @@
 """The last rows of a training panel, held back so that a model can judge its own choices."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,18 +25,20 @@ class Holdout:
     columns: np.ndarray
 
     @classmethod
-    def of(cls, train: Panel, horizon: int, seed: int) -> Self | None:
+    def of(
+        cls, train: Panel, horizon: int, seed: int, most_series: int = MOST_SERIES, most_windows: int = MOST_WINDOWS
+    ) -> Self | None:
         """A fifth of the rows, and at least a horizon. None if fewer rows than that would be left before it."""
         rows = int(np.flatnonzero(train.observed.any(1)).max(initial=-1)) + 1
         first = rows - int(np.clip(rows // 5, horizon, MOST_HORIZONS * horizon))
         if first < max(FEWEST_ROWS_BEFORE, horizon):
             return None
         observed = ~np.isnan(train.values[:first]).all(0) & ~np.isnan(train.values[first:]).all(0)
-        columns = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(observed))[:MOST_SERIES])
+        columns = np.sort(np.random.default_rng(seed).permutation(np.flatnonzero(observed))[:most_series])
         if len(columns) == 0:
             return None
         last = rows - horizon
-        affordable = np.clip(MOST_CELLS // (horizon * len(columns)), 2, MOST_WINDOWS)
+        affordable = np.clip(MOST_CELLS // (horizon * len(columns)), 2, most_windows)
         worthwhile = 1 + (last - first) // max(1, horizon // 3)
         spaced = np.unique(np.linspace(last, first, min(affordable, worthwhile)).round().astype(int))
         origins = [int(at) for at in spaced if not np.isnan(train.values[at : at + horizon, columns]).all()]
@@ -51,9 +54,16 @@ class Holdout:
         """How many windows without overlap these are worth."""
         return min(len(self.origins), 1 + (self.origins[-1] - self.origins[0]) / self.horizon)
 
+    @cached_property
+    def sample(self) -> Panel:
+        """All the rows of the `columns`."""
+        return self.train.columns(self.columns)
+
+    def query(self, window: int, every_series: bool = False) -> Query:
+        return Query.at(self.train if every_series else self.sample, self.origins[window], self.horizon)
+
     def queries(self, every_series: bool = False) -> list[Query]:
-        panel = self.train if every_series else self.train.columns(self.columns)
-        return [Query.at(panel, origin, self.horizon) for origin in self.origins]
+        return [self.query(window, every_series) for window in range(len(self.origins))]
 
     def targets(self) -> list[np.ndarray]:
         """[step, series] for each window."""

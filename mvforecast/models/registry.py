@@ -16,6 +16,8 @@ _KINDS = {
     "analog": ("analog.forecaster", "Analog"),
     "auto": ("auto.forecaster", "Auto"),
     "autoregressive": ("autoregressive.forecaster", "Autoregressive"),
+    "best": ("best.forecaster", "Best"),
+    "chronos": ("chronos.forecaster", "Chronos"),
     "deepglo": ("baselines.deepglo", "DeepGlo"),
     "garch": ("baselines.garch", "Garch"),
     "kvae": ("state_space.kvae", "Kvae"),

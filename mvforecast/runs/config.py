@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
 
 from mvforecast.data.levels import TotalsSettings
+from mvforecast.data.panel import Panel
+from mvforecast.data.schema import Schema
 from mvforecast.evaluation.quantiles import LEVELS
 from mvforecast.plugins import config_folders, point_at
 from mvforecast.settings import Settings
@@ -113,6 +115,9 @@ class RunConfig:
     def for_series(self, names: Sequence[str]) -> Self:
         """The config of a run that was trained on `names`, so that its file gives them under those spellings."""
         return replace(self, data=self.data.for_series(names)) if isinstance(self.data, ReadOptions) else self
+
+    def schema_of(self, train: Panel, horizon: int, windows: int) -> Schema:
+        return Schema.of(train, horizon, windows, self.data.domain, self.totals.groupings.values())
 
     @property
     def title(self) -> str:

@@ -88,7 +88,7 @@ def evaluate(folder: RunFolder, config: RunConfig) -> RunFolder:
 
 
 def schema_of(config: RunConfig, split: Split) -> Schema:
-    return Schema.of(split.train, split.horizon, len(split.origins), config.data.domain)
+    return config.schema_of(split.train, split.horizon, len(split.origins))
 
 
 def prepare(config: RunConfig, split: Split) -> Forecaster:

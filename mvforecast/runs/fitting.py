@@ -39,7 +39,7 @@ def _fit_copy(config: RunConfig, schema: Schema, train: Panel) -> None:
 
 def fitted_anew(config: RunConfig, train: Panel, windows: int) -> Forecaster:
     """A model with the run's settings that has learned from all of `train`. Nothing is saved on the way."""
-    model = build_model(config.model, Schema.of(train, config.data.horizon, windows, config.data.domain))
+    model = build_model(config.model, config.schema_of(train, config.data.horizon, windows))
     model.check(config.trainer)
     fit_with_helpers(config, model, train, TrainingJob(config.trainer, config.seed))
     place_for_sampling(model, config.trainer)

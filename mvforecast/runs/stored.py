@@ -19,6 +19,7 @@ MACHINE_KEYS = (
     "trainer.progress",
     "trainer.memory_gb",
     "trainer.compile",
+    "model.checkpoint*",
 )
 SAMPLING_KEYS = (
     "seed", "eval.*", "totals.*", "emission.sampler*", "emission.kernel*", "model.sampling_*", "model.inflation",
@@ -76,11 +77,17 @@ def _stored(arguments: Sequence[str], key: str) -> tuple[RunFolder, dict[str, An
     if "url" in config["data"] and config["data"].get("kind") == "archive":
         # A folder may be anyone's, so it does not get to choose where this machine connects to.
         config["data"]["url"] = without_unknown_address(str(config["data"]["url"]))
+    if "download" in config["model"] and config["model"].get("kind") != OUTSIDE:
+        config["model"]["download"] = False
     return folder, anchored(config, folder.path), rest
 
 
 def anchored(config: dict[str, Any], base: Path = Path()) -> dict[str, Any]:
-    """With an absolute `data.path`, a config works from any folder. A stored relative one starts at its run."""
+    """With absolute paths, a config works from any folder. A stored relative one starts at its run."""
     if path := config.get("data", {}).get("path"):
         config["data"]["path"] = str((base / Path(str(path)).expanduser()).absolute())
+    model = config.get("model", {})
+    if "checkpoint" in model and model.get("kind") != OUTSIDE:
+        folder = base / Path(str(model["checkpoint"])).expanduser()
+        model["checkpoint"] = str(folder.absolute()) if folder.is_dir() else model["checkpoint"]
     return config

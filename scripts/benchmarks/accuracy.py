@@ -1,7 +1,7 @@
 """Scores a model on public tasks and panels, and prints Markdown tables beside the published figures.
 
-FOLDER holds `tasks/` (with `tasks.csv` and `published.csv`), `panels/`, or both. Finished cases are kept in --results,
-so the same command carries on after an interruption.
+FOLDER holds any of `tasks/` (with `tasks.csv` and `published.csv`), `panels/` and `hierarchies/`. Finished cases are
+kept in --results, so the same command carries on after an interruption.
 """
 
 import argparse
@@ -12,10 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from chronos_alone import ChronosAlone
+from hierarchies import HIERARCHIES, Hierarchy
 from tasks import DECILES, Task, published_scores, read_tasks
 
 from mvforecast.config.compose import compose
-from mvforecast.data.split import split_end
+from mvforecast.data.levels import Sums, in_total
+from mvforecast.data.panel import Panel
+from mvforecast.data.split import Split, split_end
+from mvforecast.disk import atomic
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.experiment import prepare
 from mvforecast.runs.scoring.backtest import backtest
@@ -40,12 +45,14 @@ PANELS = {
     "wiki_1000": (30, 5),
 }
 PANEL_SCORES = ["crps", "crps_sum", "coverage_90", "coverage_sum_90"]
+HORIZON_SCORES = ["crps_over_time", "coverage_over_time_90"]
 
 
 class Case(NamedTuple):
     name: str
     overrides: tuple[str, ...]
     task: Task | None = None
+    hierarchy: Hierarchy | None = None
 
 
 def file_case(name: str, path: Path, horizon: int, windows: int, *reading: str) -> Case:
@@ -54,39 +61,75 @@ def file_case(name: str, path: Path, horizon: int, windows: int, *reading: str) 
     )
 
 
+def task_case(task: Task, scratch: Path) -> Case:
+    """Covariates that are known ahead come in a file of their own, which is joined to the task's in `scratch`."""
+    path, reading = task.path, []
+    if (known := path.with_name(f"{task.name}.covariates.csv.gz")).exists():
+        values, covariates = (pd.read_csv(each, index_col=0) for each in (path, known))
+        path, reading = scratch / f"{task.name}.csv", [f"data.covariates=[{','.join(covariates)}]"]
+        with atomic(path) as joined:
+            values.join(covariates).to_csv(joined)
+    return file_case(task.name, path, task.horizon, task.windows, *reading)._replace(task=task)
+
+
 def find_cases(options: argparse.Namespace) -> list[Case]:
     cases = []
     for folder in options.folders:
         for task in read_tasks(folder / "tasks") if (folder / "tasks" / "tasks.csv").is_file() else ():
             if task.core or options.all_tasks:
-                cases.append(file_case(task.name, task.path, task.horizon, task.windows)._replace(task=task))
+                cases.append(task_case(task, options.results.parent))
         for name, protocol in PANELS.items():
             paths = [
                 path for path in (folder / "panels" / f"{name}.csv.gz", folder / f"{name}.csv.gz") if path.exists()
             ]
             cases += [file_case(name, path, *protocol) for path in paths[:1]]
+        for name, hierarchy in HIERARCHIES.items():
+            if (path := folder / "hierarchies" / f"{name}.csv.gz").exists():
+                case = file_case(name, path, hierarchy.horizon, 1, *hierarchy.overrides)
+                cases.append(case._replace(hierarchy=hierarchy))
     if options.exchange:
         cases.append(Case("exchange", ("data=exchange",)))
     return [case for case in cases if not options.only or any(part in case.name for part in options.only)]
 
 
-def measure(case: Case, overrides: list[str], seed: int, earlier: int) -> dict:
+def of_total(split: Split) -> Split:
+    """One series: the sum of the observed values in each row, which is also what `crps_sum` is scored on."""
+
+    def summed(panel: Panel) -> Panel:
+        members = panel.columns(np.flatnonzero(in_total(panel)))
+        total = np.where(members.observed.any(1), np.nansum(members.values, 1), np.nan)
+        return Panel(total[:, None], panel.index, ("total",), panel.freq)
+
+    return Split.at(summed(split.train), summed(split.panel), split.origins, split.horizon)
+
+
+def measure(case: Case, overrides: list[str], seed: int, earlier: int, total_alone: bool, chronos_alone: bool) -> dict:
     config = RunConfig.parse(compose([*overrides, *case.overrides, f"seed={seed}", "trainer.progress=false"]))
     split = config.data.load(seed)
     for _ in range(earlier):
         windows = max(1, min(len(split.origins), 10, len(split.train) // (3 * split.horizon)))
         split = split_end(split.train, split.horizon, windows)
-    deciles = []
+    if total_alone:
+        split = of_total(split)
+    deciles, found = [], {}
 
-    def keep_deciles(_: int, paths: np.ndarray) -> None:
-        deciles.append(np.moveaxis(np.quantile(paths, DECILES, axis=0), 0, -1))
+    def score_window(window: int, paths: np.ndarray) -> None:
+        if case.task:
+            levels = np.quantile(paths, DECILES, axis=0) if model.output == "paths" else paths[1::2]
+            deciles.append(np.moveaxis(levels, 0, -1))
+        if case.hierarchy:
+            found["score"] = case.hierarchy.score(split.panel, paths, split.targets[window])
 
     start = time.perf_counter()
     model = prepare(config, split)
+    if chronos_alone:
+        model = ChronosAlone(config.model, model.schema)
+        model.check(config.trainer)
     model.fit(split.train, TrainingJob(config.trainer, seed))
     fit_seconds = time.perf_counter() - start
-    result = backtest(model, split, config.eval.num_samples, seed, keep_deciles if case.task else None)
-    found = {name: result.scores.get(name) for name in PANEL_SCORES}
+    over_time = [{"over_time": Sums(starts=np.zeros(1, int))}] * len(split.origins) if model.output == "paths" else []
+    result = backtest(model, split, config.eval.num_samples, seed, score_window, over_time)
+    found |= {name: result.scores.get(name) for name in (*PANEL_SCORES, *HORIZON_SCORES)}
     if case.task:
         panel = split.panel
         found["score"] = case.task.score(panel.values, list(panel.names), list(split.origins), np.array(deciles))
@@ -114,10 +157,16 @@ def report(cases: list[Case], results: pd.DataFrame, earlier: bool) -> None:
                 table = scores.loc[names].copy()
                 table.loc["Geometric mean"] = np.exp(np.log(table).mean(skipna=False))
                 print_table(table)
-    if panels := [case.name for case in cases if not case.task]:
+    if best := {case.name: case.hierarchy.best_published for case in cases if case.hierarchy}:
+        table = results.pivot(index="case", columns="seed", values="score").add_prefix("seed ").loc[list(best)]
+        if not earlier:
+            table["Best (published)"] = best
+        table.loc["Geometric mean"] = np.exp(np.log(table).mean())
+        print_table(table)
+    if panels := [case.name for case in cases if not case.task and not case.hierarchy]:
         table = results.set_index("case").loc[panels]
         table.index = [f"{name}, seed {seed}" for name, seed in table["seed"].items()]
-        print_table(table[[*PANEL_SCORES, "seconds"]].astype(float))
+        print_table(table.reindex(columns=[*PANEL_SCORES, *HORIZON_SCORES, "seconds"]).astype(float))
 
 
 def main(arguments: list[str]) -> None:
@@ -130,22 +179,30 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--exchange", action="store_true", help="data=exchange too")
     earlier = "score the windows before the test windows, to develop on; given twice, the ones before those"
     parser.add_argument("--earlier", action="count", default=0, help=earlier)
+    parser.add_argument("--total-alone", action="store_true", help="forecast each panel's total as one series")
+    parser.add_argument("--chronos-alone", action="store_true", help="score Chronos's own quantiles, not our paths")
     parser.add_argument("--results", type=Path, default=Path("outputs/accuracy.jsonl"))
     options = parser.parse_args(arguments)
+    options.results.parent.mkdir(parents=True, exist_ok=True)
     cases = find_cases(options)
+    if options.total_alone:
+        cases = [case for case in cases if not case.task and not case.hierarchy]
+    if options.chronos_alone:
+        cases = [case for case in cases if not case.hierarchy]
+        options.set = ["model=chronos", *options.set]
     if not cases:
         parser.error("these folders hold no task or panel to run")
     overrides = options.set if any(key.startswith("model=") for key in options.set) else ["model=auto", *options.set]
 
-    options.results.parent.mkdir(parents=True, exist_ok=True)
     lines = options.results.read_text(encoding="utf-8").splitlines() if options.results.exists() else []
     stored, wanted = [json.loads(line) for line in lines], []
+    variant = {name: getattr(options, name) for name in ("earlier", "total_alone", "chronos_alone")}
     for seed in options.seeds:
         for case in cases:
-            key = {"case": case.name, "seed": seed, "overrides": overrides, "earlier": options.earlier}
+            key = {"case": case.name, "seed": seed, "overrides": overrides} | variant
             result = next((result for result in stored if key.items() <= result.items()), None)
             if result is None:
-                result = key | measure(case, overrides, seed, options.earlier)
+                result = key | measure(case, overrides, seed, **variant)
                 with options.results.open("a", encoding="utf-8") as file:
                     print(json.dumps(result), file=file)
             wanted.append(result)

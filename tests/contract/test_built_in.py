@@ -38,8 +38,10 @@ def expected_refusals(choice, check):
 
 
 @pytest.mark.parametrize(("choice", "check"), CASES)
-def test_a_built_in_keeps_the_contract(choice, check):
+def test_a_built_in_keeps_the_contract(choice, check, request):
     changes = few_operations(choice) if check == "stays_on_device" else {}
+    if choice in ("model=chronos", "model=best"):
+        changes["model.checkpoint"] = str(request.getfixturevalue("tiny_chronos"))
     refusals = check_contract(choice, options=changes, checks=[check])
     for refusal, expected in zip(refusals, expected_refusals(choice, check), strict=True):
         assert expected in refusal

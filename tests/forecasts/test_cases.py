@@ -106,3 +106,43 @@ def test_daily_sums_where_the_clocks_change_at_midnight(forecast):
     forecast("midnight_change", 48, "data.timezone=America/Santiago", "totals.over=D", "model=seasonal_ensemble")
     days = pd.read_parquet("next_total_over_time.parquet")
     assert days.loc[days["timestamp"].dt.day == 8, "steps"].tolist() == [23]
+
+
+def test_one_giant_leaves_the_dependence_of_the_others_alone():
+    options = {"eval.num_samples": 2000, "model.fine_tune": False}
+    paths = mvforecast.forecast(CASES / "one_giant.csv", horizon=7, windows=1, options=options).samples
+    others = np.delete(paths[:, 0], paths.mean((0, 1)).argmax(), 1)
+    assert np.corrcoef(others.T)[np.triu_indices(20, 1)].mean() == pytest.approx(0.31, abs=0.1)
+    assert np.ptp(np.quantile(others.sum(1), [0.05, 0.95])) == pytest.approx(139, rel=0.2)
+
+
+@pytest.mark.parametrize("model", ["auto", "random_walk"])
+def test_a_total_column_is_forecast_as_the_total_and_counted_once(forecast, model):
+    table, warnings = forecast("total_column", 7, f"model={model}", "run_dir=run", "eval.save_samples=true")
+    total = pd.read_parquet("next_total.parquet").set_index("timestamp")
+    assert "Total is the sum of other series" in warnings
+    assert total["mean"].mean() == pytest.approx(350, rel=0.05)
+    assert table.loc["Total"].to_numpy() == pytest.approx(total.to_numpy(), rel=1e-5)
+    backtest, scores = np.load("run/samples.npz"), mvforecast.load("run").scores
+    errors = backtest["samples"][..., 3].mean(1, dtype=float) - backtest["target"][..., 3]
+    assert scores["mse_sum"] == pytest.approx(np.square(errors).mean(), rel=1e-3)
+
+
+def test_rows_of_subtotals_are_in_no_group():
+    wide = pd.read_csv(CASES / "total_column.csv").rename(columns={"Total": "all"})
+    north = wide.melt("date", var_name="tree").assign(region="north")
+    south = north.assign(region="south", value=north["value"].to_numpy().reshape(4, -1)[:, ::-1].ravel())
+    options = {"data.id": ["region", "tree"], "totals.by": "region"}
+    forecast = mvforecast.forecast(pd.concat([north, south]), horizon=3, model="random_walk", options=options)
+    assert forecast.total(by="region")["mean"].to_numpy() == pytest.approx(350, rel=0.15)
+    assert set(forecast.total(by="tree")["tree"]) == {"alder", "birch", "cedar"}
+
+
+def test_sums_of_any_name_can_be_given_on_the_command_line_and_in_python(mvf):
+    table = pd.read_csv(CASES / "total_column.csv").rename(columns={"Total": "Grand Total, 007", "alder": "Åland"})
+    table.to_csv("trees.csv", index=False)
+    outcome = mvf("inspect", "trees.csv", 'data.sums={"Grand Total, 007":[Åland,birch]}')
+    assert "Grand Total, 007 of Åland, birch" in " ".join(outcome.out.split())
+    options = {"data.sums": {"Grand Total, 007": ["Åland", "birch"]}}
+    paths = mvforecast.forecast(table, horizon=2, model="random_walk", options=options).samples
+    assert (paths[..., 3] == paths[..., :2].sum(-1)).all()

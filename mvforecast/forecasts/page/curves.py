@@ -52,7 +52,7 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
     has_total = outlook.output != "quantiles" and len(history.names) > 1
     of_sums, group_names = [], []
     if has_total:
-        of_sums.append(_records_of_sums(Sums(np.zeros(len(sizes), int)), outlook, history, median_of_total[:, None]))
+        of_sums.append(_records_of_sums(Sums.total(future), outlook, history, median_of_total[:, None]))
         levels = {frozenset(groups.labels): groups for groups in outlook.config.totals.groups(future).values()}
         for codes, labels in levels.values():
             group_names += [_group_name(row) for row in labels.to_dict("records")]

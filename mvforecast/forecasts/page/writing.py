@@ -1,12 +1,13 @@
 """Filling the page's template."""
 
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
 
-from mvforecast.data.levels import Sums
+from mvforecast.data.levels import Sums, in_total
 from mvforecast.disk import write_text
 from mvforecast.forecasts.page.curves import bands, chart_data, history_of_sums
 from mvforecast.forecasts.page.outlook import Outlook
@@ -29,7 +30,7 @@ def write_page(path: Path, outlook: Outlook) -> None:
     future, folder = outlook.query.future, outlook.folder
     trust = Trust.of(folder)
     backtest = BySeries.load(folder.path) if folder else None
-    worst = worst_series(backtest, set(future.names)) if backtest else {}
+    worst = worst_series(backtest, set(compress(future.names, in_total(future)))) if backtest else {}
     charts = chart_data(outlook, backtest, {row.name for rows in worst.values() for row in rows})
     facts = describe(outlook.reading)
     doubts = [f"{kind.capitalize()}: {facts.pop(kind)}." for kind in ("assumed", "skipped") if kind in facts]
@@ -60,7 +61,7 @@ def _of_total(outlook: Outlook) -> list[Headline]:
     if outlook.output == "quantiles":
         return []
     history, future = outlook.query.history, outlook.query.future
-    every = Sums(np.zeros(len(future.names), int))
+    every = Sums.total(future)
     totals, steps = every.of(outlook.draws), len(future)
     low, _, median, _, high = bands(totals.mean(1, keepdims=True), outlook.output).ravel()
     remarks = [f"90% likely between {amount(low)} and {amount(high)}"] if outlook.output == "paths" else []

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import compress
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -33,7 +33,7 @@ FEWEST_WINDOWS = 2
 class Auto(Forecaster):
     """A mixture of whole sample paths, with the shares w that minimize CRPS(w) + caution × ‖w − prior‖²."""
 
-    settings_class = AutoSettings
+    settings_class: ClassVar[type[AutoSettings]] = AutoSettings
     settings: AutoSettings
     uses_covariates = True
     uses_past_covariates = True
@@ -58,6 +58,17 @@ class Auto(Forecaster):
 
     def fit(self, train: Panel, job: FitContext) -> None:
         train = by_wall_clock(train)
+        self._validate(train, job)
+        for name in self.shares:
+            self.members[name].refit(train, job)
+        self._note_use_of_covariates()
+        if self.schema.covariates and not self.uses_covariates:
+            log.warning("The pool has only naive models, so it ignores the covariates.")
+        if self.schema.past_covariates and not self.uses_past_covariates:
+            log.warning("%s is not in the pool, so it ignores the past covariates.", self.first.name)
+
+    def _validate(self, train: Panel, job: FitContext) -> None:
+        """Afterwards the members have learned only from the rows before the validation windows."""
         holdout = Holdout.of(train, self.schema.horizon, job.seed)
         pools = holdout is not None and holdout.evidence >= FEWEST_WINDOWS
         candidates = self._planned([self.first, *self.others] if pools else [self.first], job.settings)
@@ -68,13 +79,6 @@ class Auto(Forecaster):
         else:
             self.shares = {self.first.name: 1.0}
             self.report["why"] = "the history is too short to judge other models on"
-        for name in self.shares:
-            self.members[name].refit(train, job)
-        self._note_use_of_covariates()
-        if self.schema.covariates and not self.uses_covariates:
-            log.warning("The pool has only naive models, so it ignores the covariates.")
-        if self.schema.past_covariates and not self.uses_past_covariates:
-            log.warning("%s is not in the pool, so it ignores the past covariates.", self.first.name)
 
     def catch_up(self, train: Panel, job: FitContext) -> None:
         train = by_wall_clock(train)
@@ -124,36 +128,40 @@ class Auto(Forecaster):
         self, members: Sequence[Member], holdout: Holdout, seed: int
     ) -> Iterator[tuple[Distances, Distances]]:
         """For the series and for their sum, in each window."""
-        columns = holdout.columns
-        windows = zip(holdout.queries(), holdout.queries(every_series=True), holdout.targets(), strict=True)
-        for window, (query, whole_query, target) in enumerate(windows):
-            domain = self.schema.of_series(columns).after(query.history)
-            rng, forecasts = np.random.default_rng([seed, window]), []
-            for member in members:
-                if member.needs_every_series:
-                    paths = member.model.draw(whole_query, VALIDATION_SAMPLES, rng)[..., columns]
-                else:
-                    paths = member.model.draw(query, VALIDATION_SAMPLES, rng)
-                forecasts.append(domain.constrain(paths))
+        for window, target in enumerate(holdout.targets()):
+            rng = np.random.default_rng([seed, window])
+            forecasts = [member.validation_paths(holdout, window, VALIDATION_SAMPLES, rng) for member in members]
             observed = ~np.isnan(target)
             sums = [paths.sum(-1, where=observed, dtype=np.float64) for paths in forecasts]
             total = np.where(observed.any(1), np.nansum(target, 1), np.nan)
             yield distances(forecasts, target), distances(sums, total)
 
+    def _validation_paths(self, holdout: Holdout, rng: np.random.Generator) -> list[np.ndarray]:
+        """The pool's, for each window."""
+        counts = {self.members[name]: count for name, count in self._path_counts(VALIDATION_SAMPLES).items()}
+        return [
+            np.concatenate([member.validation_paths(holdout, window, count, rng) for member, count in counts.items()])
+            for window in range(len(holdout.origins))
+        ]
+
+    def _path_counts(self, samples: int) -> dict[str, int]:
+        """For each member that gets any."""
+        bounds = np.round(np.cumsum([0, *self.shares.values()]) * samples).astype(int)
+        return {name: int(count) for name, count in zip(self.shares, np.diff(bounds), strict=True) if count}
+
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         """Whole paths from each member, shuffled so that any few of them are a fair sample of the pool."""
         if list(self.shares) == [self.first.name]:
             return self.first.model.draw(query, samples, rng)
-        bounds = np.round(np.cumsum([0, *self.shares.values()]) * samples).astype(int)
-        places = rng.permutation(samples)
+        places, start = rng.permutation(samples), 0
         shape = (samples, *query.future.values.shape)
         paths = np.empty(shape)
-        for model, start, stop in zip(self.pool.values(), bounds, bounds[1:], strict=False):
-            if stop > start:
-                drawn = model.draw(query, int(stop - start), rng)
-                if model is self.first.model:  # It knows whether float32, at half the memory, is enough.
-                    paths = np.empty(shape, drawn.dtype)
-                paths[places[start:stop]] = drawn
+        for name, count in self._path_counts(samples).items():
+            drawn = self.members[name].model.draw(query, count, rng)
+            if name == self.first.name:  # It knows whether float32, at half the memory, is enough.
+                paths = np.empty(shape, drawn.dtype)
+            paths[places[start : start + count]] = drawn
+            start += count
         return paths
 
     def state(self) -> State:
@@ -172,8 +180,11 @@ class Auto(Forecaster):
         self._note_use_of_covariates()
 
     def _note_use_of_covariates(self) -> None:
-        self.uses_past_covariates = any(model.uses_past_covariates for model in self.pool.values())
-        self.uses_covariates = any(model.uses_covariates for model in self.pool.values())
+        self.uses_past_covariates = any(model.uses_past_covariates for model in self._users_of_covariates())
+        self.uses_covariates = any(model.uses_covariates for model in self._users_of_covariates())
+
+    def _users_of_covariates(self) -> list[Forecaster]:
+        return list(self.pool.values())
 
     def to(self, device: torch.device) -> None:
         for model in self.pool.values():

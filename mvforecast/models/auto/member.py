@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from mvforecast.data.panel import Panel
 from mvforecast.models.base import FitContext, Forecaster
 from mvforecast.models.holdout import Holdout
@@ -58,6 +60,15 @@ class Member(ABC):
 
     def validate(self, holdout: Holdout | None, job: FitContext) -> None:  # noqa: B027
         """Learn from the rows before the holdout. Only the pool's first member is asked when there is none."""
+
+    def validation_paths(self, holdout: Holdout, window: int, samples: int, rng: np.random.Generator) -> np.ndarray:
+        """[sample, step, series] for the holdout's series, inside their domains."""
+        query = holdout.query(window)
+        if self.needs_every_series:
+            paths = self.model.draw(holdout.query(window, every_series=True), samples, rng)[..., holdout.columns]
+        else:
+            paths = self.model.draw(query, samples, rng)
+        return self.model.schema.of_series(holdout.columns).after(query.history).constrain(paths)
 
     def refit(self, train: Panel, job: FitContext) -> None:  # noqa: B027
         """Learn from the held-back rows too."""

@@ -1,25 +1,38 @@
-"""How wide the forecasts of the series and of their total should be, from their errors on validation windows."""
+"""How much wider a forecast should be, from its errors on validation windows.
 
-from collections.abc import Sequence
-from itertools import compress
+Every factor is found in one way: by minimum CRPS estimation (Gneiting et al. 2005,
+https://doi.org/10.1175/MWR2904.1), on which an outage has a bounded influence, and then shrunk towards a prior.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from mvforecast.models.holdout import MOST_SERIES
-from mvforecast.models.joint.paths import Spread, draw_paths
+from mvforecast.data.panel import Panel
+from mvforecast.data.split import Query
+from mvforecast.models.holdout import FEWEST_ROWS_BEFORE
 from mvforecast.models.joint.prediction import LEVELS, Prediction
 
 SCORED = slice(LEVELS.index(0.05), LEVELS.index(0.95) + 1)
-# What holds without evidence. Errors go together more than the past changes show, because the model's own
-# mistakes are alike for similar series.
-USUAL_SPREAD = Spread(series=1.0, total=1.45, measured_on=MOST_SERIES)
-# As many windows as this weigh as much as the usual spread does.
-SERIES_CAUTION, TOTAL_CAUTION = 6.0, 10.0
-WIDTHS = np.geomspace(0.6, 2.0, 13)
-CALIBRATION_SAMPLES = 60
-# A window is a freak if its loss is over this many times the windows' loss at this level.
-FREAK_FACTOR, USUAL_LOSS_LEVEL = 2.0, 0.4
+FACTORS = np.geomspace(0.5, 3.0, 19)
+RECENT_WINDOWS = 3
+
+
+class Prior(NamedTuple):
+    """The factor that holds without evidence, and the number of windows that weigh as much as it does."""
+
+    factor: float
+    windows: float
+
+
+def best_factor(loss: Callable[[float], float], prior: Prior, evidence: float) -> float:
+    losses = np.array([loss(factor) for factor in FACTORS])
+    if losses.min() >= 0.999 * losses.max():
+        return prior.factor
+    trust = evidence / (evidence + prior.windows)
+    return float(FACTORS[losses.argmin()] ** trust * prior.factor ** (1 - trust))
 
 
 def quantile_loss(predictions: Sequence[Prediction], targets: Sequence[np.ndarray], width: float = 1.0) -> float:
@@ -34,42 +47,30 @@ def quantile_loss(predictions: Sequence[Prediction], targets: Sequence[np.ndarra
     return float(np.sqrt(by_series).mean() ** 2)
 
 
-def calibrated_spread(
-    predictions: Sequence[Prediction], targets: Sequence[np.ndarray], counts: np.ndarray, evidence: float
-) -> Spread:
-    ordinary = _ordinary_windows(predictions, targets)
-    predictions, targets = list(compress(predictions, ordinary)), list(compress(targets, ordinary))
-    evidence *= ordinary.mean()
-    losses = np.array([quantile_loss(predictions, targets, width) for width in WIDTHS])
-    best_width = WIDTHS[losses.argmin()] if losses.min() < 0.999 * losses.max() else 1.0
-    width = best_width ** (evidence / (evidence + SERIES_CAUTION))
-    usual = USUAL_SPREAD._replace(series=float(width))
-    misses = _total_misses(predictions, targets, counts, usual)
-    if len(misses) == 0:
-        return usual
-    # Under a calibrated forecast the misses are standard normal. Their mean and their 90% point both measure that.
-    too_narrow = np.sqrt(misses.mean() / np.sqrt(2 / np.pi) * np.quantile(misses, 0.9) / ndtri(0.95))
-    stretch = np.clip(too_narrow, 0.4, 4) ** (evidence / (evidence + TOTAL_CAUTION))
-    return usual._replace(total=float(usual.total * stretch))
+def recent_factor(history: Panel, horizon: int, predict: Callable[[Query], Prediction]) -> float:
+    """The factor that forecasts of the `history`'s last few horizons would have needed, since calm and storm last."""
+    origins = [len(history) - back * horizon for back in range(1, RECENT_WINDOWS + 1)]
+    origins = [at for at in origins if history.observed[: max(at, 0)].sum() >= FEWEST_ROWS_BEFORE]
+    origins = [at for at in origins if history.observed[at : at + horizon].any()]
+    if not origins:
+        return 1.0
+    predictions = [predict(Query.at(history, at, horizon)) for at in origins]
+    targets = [history.values[at : at + horizon] for at in origins]
+    return best_factor(partial(quantile_loss, predictions, targets), Prior(1.0, RECENT_WINDOWS), len(origins))
 
 
-def _ordinary_windows(predictions: Sequence[Prediction], targets: Sequence[np.ndarray]) -> np.ndarray:
-    """[window]: false for a freak, such as an outage, which would otherwise widen the bands of every ordinary day."""
-    pairs = zip(predictions, targets, strict=True)
-    losses = np.array([quantile_loss([prediction], [target]) for prediction, target in pairs])
-    return losses <= FREAK_FACTOR * np.quantile(losses, USUAL_LOSS_LEVEL)
+def loss_of_sums(sums: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> Callable[[float], float]:
+    """The loss by factor, for each window's sampled `sums` [sample, step, sum] and their `targets` [step, sum]."""
+    levels = np.array(LEVELS[SCORED])
+    samples = np.concatenate([each.reshape(len(each), -1) for each in sums], 1)
+    median = np.median(samples, 0)
+    offsets = np.quantile(samples - median, levels, axis=0).T
+    misses = np.concatenate([target.ravel() for target in targets]) - median
+    # Each sum's place within its level, by which large ones count for more as in `quantile_loss`.
+    places = np.concatenate([np.indices(target.shape)[-1].ravel() for target in targets])
 
+    def loss(factor: float) -> float:
+        errors = misses[:, None] - factor * offsets
+        return float(np.sqrt(np.bincount(places, (errors * (levels - (errors < 0))).sum(1))).sum() ** 2)
 
-def _total_misses(
-    predictions: Sequence[Prediction], targets: Sequence[np.ndarray], counts: np.ndarray, spread: Spread
-) -> np.ndarray:
-    """How far each step's total lay from its median, in standard deviations of that side of the forecast."""
-    misses, rng = [], np.random.default_rng(0)
-    for prediction, target in zip(predictions, targets, strict=True):
-        paths = draw_paths(prediction, spread, counts, CALIBRATION_SAMPLES, rng)
-        totals = paths.sum(-1, where=~np.isnan(target), dtype=np.float64)
-        low, median, high = np.quantile(totals, [0.05, 0.5, 0.95], axis=0)
-        error = np.nansum(target, 1) - median
-        side = np.where(error > 0, high - median, median - low) / ndtri(0.95)
-        misses.append((np.abs(error[side > 0]) / side[side > 0]).clip(max=6))
-    return np.concatenate(misses)
+    return loss

@@ -1,70 +1,70 @@
-"""How the errors of different series go together: as their recent changes did, tilted to calibrate their total."""
+"""How the errors of different series go together.
+
+Everything here is in normal scores or in changes of unit length, so no series' units or size affect the others.
+"""
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.special import ndtri
 
-from mvforecast.models.joint.prediction import HIGH, LOW, Prediction
+from mvforecast.models.joint.prediction import LEVELS, Prediction
 
 # The changes that each process takes its correlation from: 0 for those over one step, and 1 for the longer ones.
 CHANGES_OF_PROCESS = (0, 1, 1, 1)
-LEAST_TILT, MOST_TILT = 0.4, 12.0
+# The most past changes, and the most validation errors, from which the dependence is judged.
+CHANGES = 96
 
 
-def factor_loadings(prediction: Prediction, stretch: float, measured_on: int) -> np.ndarray:
-    """[series, kind of change, factor], of unit length. The products of two series' give their correlation.
+def normal_scores(prediction: Prediction, target: np.ndarray) -> np.ndarray:
+    """[series, step]: where each target lay in its forecast. NaN if it is unobserved, or was certain."""
+    errors = (target.T - prediction.median)[..., None]
+    offsets, knots = prediction.offsets, ndtri(LEVELS)
+    below = ((offsets < errors).sum(-1, keepdims=True) - 1).clip(0, len(LEVELS) - 2)
+    low, high = np.take_along_axis(offsets, below, -1), np.take_along_axis(offsets, below + 1, -1)
+    part = ((errors - low) / (high - low).clip(min=1e-30)).clip(0, 1)
+    scores = (knots[below] + part * np.diff(knots)[below])[..., 0]
+    # A zero takes the middle of the levels that give one.
+    chance = prediction.zero_chance
+    scores = np.where((target.T == 0) & (chance > 0), ndtri((chance / 2).clip(min=LEVELS[0])), scores)
+    return np.where(offsets[..., -1] > offsets[..., 0], scores, np.nan)
 
-    A tilt multiplies each series' part in the changes of the total. The one that is chosen makes the total's spread
-    `stretch` times as wide, as far as dependence can: every series' own distribution stays as it is. The stretch
-    holds for a total of `measured_on` series.
+
+def error_loadings(scores: np.ndarray) -> np.ndarray:
+    """[series, kind of change, error], of unit length or 0, from normal `scores` [series, window, step].
+
+    The kinds are their changes from step to step, and they themselves. They are not centred, because a bias that
+    series share is an error of their sum.
     """
-    changes, weights = prediction.changes, _weights_in_total(prediction)
-    of_total = np.einsum("sk,skf->kf", weights, changes)
-    direction = of_total / (np.linalg.norm(of_total, axis=-1, keepdims=True) + 1e-12)
-    along = np.einsum("skf,kf->sk", changes, direction)
-
-    def lengths(tilt: float) -> np.ndarray:
-        return np.sqrt(1 + (tilt**2 - 1) * along**2).clip(min=1e-6)
-
-    def spread_of_total(tilt: float) -> float:
-        scaled = weights / lengths(tilt)
-        total = np.einsum("sk,skf->kf", scaled, changes) + (tilt - 1) * (scaled * along).sum(0)[:, None] * direction
-        return float(np.linalg.norm(total))
-
-    if stretch > 1 and len(weights) > measured_on:
-        stretch = _for_all_series(stretch, measured_on / len(weights), weights, spread_of_total(1))
-    wanted = stretch * spread_of_total(1)
-    if stretch == 1:
-        tilt = 1.0
-    elif spread_of_total(LEAST_TILT) < wanted < spread_of_total(MOST_TILT):
-        tilt = brentq(lambda tilt: spread_of_total(tilt) - wanted, LEAST_TILT, MOST_TILT, xtol=1e-6)
-    else:
-        tilt = LEAST_TILT if stretch < 1 else MOST_TILT
-    tilted = (changes + (tilt - 1) * along[..., None] * direction) / lengths(tilt)[..., None]
-    return _with_fewest_factors(tilted).astype(np.float32)
+    changes = np.diff(scores, axis=-1, prepend=0)
+    errors = np.nan_to_num(np.stack([changes, scores], 1)).reshape(len(scores), 2, -1)
+    spaced = np.unique(np.linspace(0, errors.shape[-1] - 1, CHANGES).round().astype(int))
+    return unit_length(errors[..., spaced]).astype(np.float32)
 
 
-def _for_all_series(stretch: float, share: float, weights: np.ndarray, spread: float) -> float:
-    """The stretch that all series need, if a `share` of them needs `stretch`.
+def shrunk_loadings(errors: np.ndarray, changes: np.ndarray, weight: float) -> np.ndarray:
+    """[series, kind of change, factor], whose products are weight × the errors' correlation + the rest × the changes'.
 
-    What the changes miss is an error that the series have in common. Its variance grows with the square of their
-    number, and that of their own errors only with the number, so it matters more in a larger total.
+    A series that lacks one of the two goes by the other alone.
     """
-    of_own_errors = float(np.square(weights).sum())
-    # Both are relative to the square of the number of series.
-    variance_of_all = max(spread**2, of_own_errors)
-    variance_of_share = variance_of_all + of_own_errors * (1 / share - 1)
-    return float(np.sqrt(1 + (stretch**2 - 1) * variance_of_share / (variance_of_all or 1)))
+    both = np.concatenate([np.float32(weight**0.5) * errors, np.float32((1 - weight) ** 0.5) * changes], -1)
+    return with_fewest_factors(unit_length(both)).astype(np.float32)
 
 
-def _weights_in_total(prediction: Prediction) -> np.ndarray:
-    """[series, kind of change]: the size of each series' error that comes through each kind, at most 1."""
-    widths = (prediction.offsets[..., HIGH] - prediction.offsets[..., LOW]).mean(1, keepdims=True, dtype=np.float64)
-    variance_shares = (prediction.persistence**2).mean(1) @ np.eye(2)[list(CHANGES_OF_PROCESS)]
-    weights = widths * np.sqrt(variance_shares)
-    return (weights / (weights.max() or 1)).astype(np.float32)
+def covariance_with_total(prediction: Prediction, loadings: np.ndarray, in_total: np.ndarray) -> np.ndarray:
+    """[series, step], up to a factor, and at least the series' own variance. `in_total` marks the total's members."""
+    deviations = prediction.deviations / (prediction.deviations.max() or 1)
+    covariance = np.zeros_like(deviations)
+    for process, kind in enumerate(CHANGES_OF_PROCESS):
+        parts = deviations * prediction.persistence[..., process]
+        covariance += parts * (loadings[:, kind] @ (loadings[:, kind].T @ (parts * in_total[:, None])))
+    return np.maximum(covariance, deviations**2)
 
 
-def _with_fewest_factors(loadings: np.ndarray) -> np.ndarray:
+def unit_length(vectors: np.ndarray) -> np.ndarray:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def with_fewest_factors(loadings: np.ndarray) -> np.ndarray:
     """The same correlations. Few series need only as many factors as there are of them."""
     if len(loadings) >= loadings.shape[-1]:
         return loadings

@@ -1,17 +1,16 @@
 """Joint sample paths from a prediction, through a Gaussian copula.
 
 A cell's normal score mixes the four processes of `persistence.py`. Across series, each process has the correlation of
-the series' recent changes: every path weighs those past changes with the same random numbers for all series. Each
+the series' loadings: every path weighs the factors with the same random numbers for all series. Each
 cell's scores then only order its values, which are one from each of as many equally likely slices of its
 distribution as there are paths. So a hundred paths give a series' quantiles with next to no sampling noise.
 """
 
-from typing import NamedTuple
-
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.special import logit, ndtri
 
-from mvforecast.models.joint.dependence import CHANGES_OF_PROCESS, factor_loadings
+from mvforecast.models.joint.dependence import CHANGES_OF_PROCESS
 from mvforecast.models.joint.persistence import Process, draw_process
 from mvforecast.models.joint.prediction import HIGH, LEVELS, LOW, Prediction
 
@@ -20,40 +19,41 @@ OWN_SHARE = 0.03
 CHUNK_CELLS = 1_000_000
 
 
-class Spread(NamedTuple):
-    """Factors on the spread of each series' distribution, and on that of their total beyond it."""
-
-    series: float = 1.0
-    total: float = 1.0
-    # The most series in the totals that `total` was found for.
-    measured_on: int = 384
-
-
 def draw_paths(
-    prediction: Prediction, spread: Spread, counts: np.ndarray, samples: int, rng: np.random.Generator
+    prediction: Prediction, loadings: np.ndarray, counts: np.ndarray, samples: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """[sample, step, series]. `counts` [series] says which series are whole numbers."""
+    """[sample, step, series]. `loadings` is [series, kind of change, factor], and `counts` marks whole numbers."""
     series, horizon = prediction.median.shape
-    loadings = factor_loadings(prediction, spread.total, spread.measured_on)
     shared = [draw_process(process, (loadings.shape[-1], horizon, samples), rng) for process in Process]
-    levels = (np.arange(samples) + rng.uniform(1e-6, 1 - 1e-6, (horizon, samples))) / samples
-    interpolation = _interpolation(levels) * np.float32(spread.series)
+    slices = Slices(horizon, samples, rng)
 
     paths: np.ndarray = np.empty((samples, horizon, series), _precise_enough(prediction))
     size = max(1, CHUNK_CELLS // (samples * horizon))
     for start in range(0, series, size):
         chunk = slice(start, start + size)
         scores = _scores(loadings[chunk], prediction.persistence[chunk], shared, samples, rng)
-        values = (prediction.offsets[chunk].swapaxes(0, 1) @ interpolation).swapaxes(0, 1)
-        values = values + prediction.median[chunk, :, None].astype(paths.dtype)
-        zero_chance = prediction.zero_chance[chunk, :, None]
-        # The chance of a zero is estimated directly, and is surer than the level at which the quantiles cross a half.
-        sure_count = counts[chunk, None, None] & (zero_chance > 0.02)
-        values = np.where(sure_count, np.maximum(values, 1), values) * (levels >= zero_chance)
         ordered = np.empty_like(scores, dtype=paths.dtype)
+        values = slices.values(prediction.of_series(chunk), counts[chunk], paths.dtype)
         np.put_along_axis(ordered, scores.argsort(-1), values, -1)
         paths[..., chunk] = ordered.T
     return paths
+
+
+class Slices:
+    """For each step, a random level in each of `samples` equally likely slices."""
+
+    def __init__(self, horizon: int, samples: int, rng: np.random.Generator) -> None:
+        self.levels = (np.arange(samples) + rng.uniform(1e-6, 1 - 1e-6, (horizon, samples))) / samples
+        self.interpolation = interpolation(np.array(LEVELS), self.levels)
+
+    def values(self, prediction: Prediction, counts: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+        """[series, step, sample]: the quantiles at those levels."""
+        values = (prediction.offsets.swapaxes(0, 1) @ self.interpolation).swapaxes(0, 1)
+        values = values + prediction.median[..., None].astype(dtype)
+        zero_chance = prediction.zero_chance[..., None]
+        # The chance of a zero is estimated directly, and is surer than the level at which the quantiles cross a half.
+        sure_count = counts[:, None, None] & (zero_chance > 0.02)
+        return np.where(sure_count, np.maximum(values, 1), values) * (self.levels >= zero_chance)
 
 
 def _scores(
@@ -74,13 +74,12 @@ def _scores(
     return scores + np.float32(OWN_SHARE**0.5) * np.linalg.norm(mixture[..., 1:], axis=-1, keepdims=True) * own
 
 
-def _interpolation(levels: np.ndarray) -> np.ndarray:
-    """[step, predicted level, sample]: the weights that give the quantiles at `levels` [step, sample].
+def interpolation(knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[step, knot, sample]: the weights that give the quantiles at `levels` [step, sample] from those at `knots`.
 
     Quantiles are joined by straight lines against the normal score. Beyond the outermost ones they go on straight
     against the log odds, which makes the tails exponential.
     """
-    knots = np.array(LEVELS)
     below = (np.searchsorted(knots, levels) - 1).clip(0, len(knots) - 2)
     outside = (levels < knots[0]) | (levels > knots[-1])
     inner, outer = ((scale(levels) - scale(knots)[below]) / np.diff(scale(knots))[below] for scale in (ndtri, logit))

@@ -8,9 +8,13 @@ from enum import IntEnum
 
 import numpy as np
 import torch
+from scipy.optimize import nnls
+from scipy.signal import lfilter
 from torch import Tensor
 
 AR_MEMORY = 4.0
+# The correlations of errors are measured between at most this many steps of a horizon.
+MOST_STEPS = 32
 
 
 class Process(IntEnum):
@@ -50,3 +54,47 @@ def draw_process(process: Process, shape: tuple[int, int, int], rng: np.random.G
     if process == Process.WALK:
         return noise.cumsum(1) / np.sqrt(np.arange(1, shape[1] + 1, dtype=np.float32))[:, None]
     return noise
+
+
+def process_shares(scores: np.ndarray) -> np.ndarray:
+    """[process]: the shares of variance that best give the correlations between the steps of `scores` [..., step].
+
+    They are found by non-negative least squares, and are all 0 if no two steps were scored together.
+    """
+    steps = np.unique(np.geomspace(1, scores.shape[-1], MOST_STEPS).round().astype(int))
+    scores = scores.reshape(-1, scores.shape[-1])[:, steps - 1]
+    seen, scores = (~np.isnan(scores)).astype(float), np.nan_to_num(scores)
+    squares = np.square(scores).T @ seen
+    known = squares * squares.T > 0
+    if not np.triu(known, 1).any():
+        return np.zeros(len(Process))
+    correlations = (scores.T @ scores)[known] / np.sqrt((squares * squares.T)[known])
+    leads = torch.tensor(steps, dtype=torch.float64)
+    shares, _ = nnls(process_correlations(leads[:, None], leads).numpy()[known], correlations)
+    return shares / (shares.sum() or 1)
+
+
+def with_wider_sums(mixture: np.ndarray, deviations: np.ndarray, factor: float) -> np.ndarray:
+    """The `mixture` [series, step, process] under which each sum over the horizon is `factor` times as wide.
+
+    A share of the variance goes to the constant process, or to white noise for a factor under 1, as far as that can
+    do it. The steps' own `deviations` [series, step] stay as they are.
+    """
+    deviations = deviations / deviations.max(1, keepdims=True).clip(min=1e-300)
+    process = Process.CONSTANT if factor > 1 else Process.WHITE
+    pure = np.broadcast_to(np.eye(len(Process), dtype=np.float32)[process], mixture.shape)
+    now, limit = variance_of_sums(mixture, deviations), variance_of_sums(pure, deviations)
+    share = np.divide((factor**2 - 1) * now, limit - now, out=np.zeros_like(now), where=~np.isclose(limit, now))
+    share = share.clip(0, 1).astype(np.float32)[:, None, None]
+    return np.sqrt((1 - share) * mixture**2 + share * pure)
+
+
+def variance_of_sums(mixture: np.ndarray, deviations: np.ndarray) -> np.ndarray:
+    """[series]: that of a sum over the horizon of Gaussian errors, in time linear in the steps."""
+    white, autoregressive, walk, constant = np.moveaxis(mixture * deviations[..., None], -1, 0)
+    leads, keep = np.arange(1, mixture.shape[1] + 1), np.exp(-1 / AR_MEMORY)
+    # What each step's innovation adds to the sum, through that step and the later ones.
+    of_autoregressive = lfilter([1], [1, -keep], autoregressive[:, ::-1])[:, ::-1]
+    of_autoregressive[:, 1:] *= np.sqrt(1 - keep**2)
+    of_walk = (walk / np.sqrt(leads))[:, ::-1].cumsum(1)
+    return (white**2 + of_autoregressive**2 + of_walk**2).sum(1) + constant.sum(1) ** 2

@@ -1,6 +1,7 @@
 """`pretrained` as a forecaster: the shipped network, adapted to a panel as far as validation windows support it."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,10 +18,12 @@ from mvforecast.data.split import Query
 from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import InputError, counted
 from mvforecast.models.base import FitContext, Forecaster, ModelSettings, State
+from mvforecast.models.drivers.aggregates import with_members_effects
 from mvforecast.models.drivers.effects import Effects
 from mvforecast.models.holdout import Holdout
-from mvforecast.models.joint.calibration import USUAL_SPREAD, calibrated_spread, quantile_loss
-from mvforecast.models.joint.paths import Spread, draw_paths
+from mvforecast.models.joint.calibration import quantile_loss
+from mvforecast.models.joint.format1 import StoredSpread
+from mvforecast.models.joint.joiner import BaseForecasts, Joiner, loss_of_aggregates
 from mvforecast.models.joint.prediction import Prediction
 from mvforecast.models.pretrained.adapter import AdaptedNetwork, Weights
 from mvforecast.models.pretrained.inputs.periods import LONGEST_SEASON, Periods
@@ -47,7 +50,7 @@ class PretrainedSettings(ModelSettings):
 
 
 class Pretrained(Forecaster):
-    """A network pretrained on simulated panels gives each cell's quantiles, and a Gaussian copula joins them.
+    """A network pretrained on simulated panels gives each cell's quantiles, and a `Joiner` makes paths of them.
 
     `fit` is `validate` on the rows before a holdout, and then `refit` on all of them.
     """
@@ -70,8 +73,10 @@ class Pretrained(Forecaster):
         self.cycles = calendar_cycles(schema.freq, schema.steps)
         if step_seconds(schema.freq) == DAY and schema.steps >= 200:
             self.cycles.append("month")
-        self.spread = USUAL_SPREAD
-        self.kept = 0.0
+        self.joiner: Joiner | StoredSpread = Joiner()
+        # The share of the fine-tuning that is kept, and the share of that which serves the aggregates too.
+        self.kept, self.kept_for_aggregates = 0.0, 1.0
+        self.aggregates_network: AdaptedNetwork | None = None
         self.keeps_effects = True
         self.report: dict[str, str] = {}
 
@@ -127,8 +132,8 @@ class Pretrained(Forecaster):
                 if self.kept
                 else f"none kept, because it did not help on {windows}"
             )
-        counts = np.array(self.schema.counts)[holdout.columns]
-        self.spread = calibrated_spread(predictions, targets, counts, holdout.evidence)
+        bases = self._with_best_aggregates(holdout, predictions)
+        self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
 
     def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
         """Learn from the held-back rows too, as much as validation found to be of use."""
@@ -143,6 +148,31 @@ class Pretrained(Forecaster):
             network.load_state_dict(blended(validated, tuned, self.kept))
         # What forecasts from now on is what is stored.
         network.load_state_dict(packed(network))
+        self._blend_for_aggregates(self.kept_for_aggregates)
+
+    def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
+        """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
+
+        def forecasts(share: float) -> list[BaseForecasts]:
+            self._blend_for_aggregates(share)
+            return [self.base_forecasts(*pair) for pair in zip(holdout.queries(), predictions, strict=True)]
+
+        tried = {1.0: forecasts(1.0)}
+        if self.kept and any(window.aggregates for window in tried[1.0]):
+            tried |= {share: forecasts(share) for share in (0.0, 0.5)}
+            losses = [loss_of_aggregates(tried[share], holdout.targets()) for share in sorted(tried)]
+            self.kept_for_aggregates = round(2 * best_blend(losses, holdout.evidence)) / 2
+            self._blend_for_aggregates(self.kept_for_aggregates)
+        return tried[self.kept_for_aggregates]
+
+    def _blend_for_aggregates(self, share: float) -> None:
+        self.aggregates_network = None
+        if share < 1:
+            with seeded(torch.device("cpu"), 0):
+                network = self._predictor_of(shipped_network()).network.to(self.device)
+            network.load_state_dict(blended(network.state_dict(), self.predictor.network.state_dict(), share))
+            network.load_state_dict(packed(network))
+            self.aggregates_network = network
 
     def _with_effects_if_harmless(self, holdout: Holdout) -> list[Prediction]:
         plain = self._predictions(holdout)
@@ -174,19 +204,46 @@ class Pretrained(Forecaster):
     def _predictions(self, holdout: Holdout) -> list[Prediction]:
         return [self.predictor.predict(query, holdout.columns) for query in holdout.queries()]
 
-    def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+    def _columns(self, query: Query) -> np.ndarray:
         """The query may hold any of the fitted series."""
-        columns = pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
-        prediction = self.predictor.predict(query, columns)
-        counts = self.schema.of_series(columns).after(query.history).counts
-        return draw_paths(prediction, self.spread, np.array(counts), samples, rng)
+        return pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
+
+    def predict(self, query: Query) -> Prediction:
+        return self.predictor.predict(query, self._columns(query))
+
+    def _predict_aggregates(self, query: Query) -> Prediction:
+        predictor = replace(self.predictor, network=self.aggregates_network or self.predictor.network, effects=None)
+        return predictor.predict(query, np.arange(len(query.history.names)))
+
+    def base_forecasts(self, query: Query, of_series: Prediction) -> BaseForecasts:
+        """The aggregates are forecast from the sums of their members' values without the covariates' effects."""
+        predictor, columns = self.predictor, self._columns(query)
+        recent = query.history.rows(max(0, len(query.history) - predictor.periods.reach))
+        schema = self.schema.of_series(columns).after(query.history)
+        if predictor.effects is None:
+            return BaseForecasts.of(Query(recent, query.future), schema, of_series, self._predict_aggregates)
+        values, effect = predictor.without_effects(recent.followed_by(query.future), columns)
+        plain = Query(replace(recent, values=values[: len(recent)]), query.future)
+        base = BaseForecasts.of(plain, schema, of_series, self._predict_aggregates)
+        if base.aggregates is None:
+            return base
+        effects, ahead = predictor.effects.of_series(columns), effect[len(recent) :]
+        restored = with_members_effects(base.aggregates, of_series, base.hierarchy.summing, effects, ahead)
+        return base._replace(aggregates=restored)
+
+    def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        if isinstance(self.joiner, StoredSpread):
+            counts = np.array(self.schema.after(query.history).counts)
+            return self.joiner.draw(self.predict(query), counts, samples, rng)
+        return self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng)
 
     def state(self) -> State:
         network, effects = self.predictor.network, self.predictor.effects
-        return {
+        joint = {"joiner": self.joiner.state()} if isinstance(self.joiner, Joiner) else {"spread": tuple(self.joiner)}
+        return joint | {
             "sizes": network.pretrained.sizes._asdict(),
             "weights": packed(network),
-            "spread": tuple(self.spread),
+            "aggregates_weights": self.aggregates_network and packed(self.aggregates_network),
             "effects": effects and {"series": self.schema.names, "fitted": effects.state()},
         }
 
@@ -198,15 +255,20 @@ class Pretrained(Forecaster):
         if stored := state["effects"]:
             columns = pd.Index(stored["series"]).get_indexer(pd.Index(self.schema.names))
             predictor = replace(predictor, effects=Effects.from_state(stored["fitted"]).of_series(columns))
-        self.predictor, self.spread = predictor, Spread(*state["spread"])
+        self.predictor, self.aggregates_network = predictor, None
+        if weights := state.get("aggregates_weights"):
+            self.aggregates_network = deepcopy(predictor.network)
+            self.aggregates_network.load_state_dict(weights)
+        self.joiner = StoredSpread(*state["spread"]) if "spread" in state else Joiner.from_state(state["joiner"])
 
     def to(self, device: torch.device) -> None:
         super().to(device)
         self.predictor.network.to(device)
+        if self.aggregates_network:
+            self.aggregates_network.to(device)
 
     def summary(self) -> dict[str, Any]:
-        spread = f"series × {self.spread.series:.2f}, totals × {self.spread.total:.2f}"
-        return self.report | {"spread": spread}
+        return self.report | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.predictor.network.parameters())

@@ -11,6 +11,7 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.effects import Effects
+from mvforecast.models.joint.dependence import CHANGES
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
 from mvforecast.models.pretrained.inputs.gathering import Inputs, read_inputs
@@ -19,8 +20,6 @@ from mvforecast.models.pretrained.inputs.scaled_history import History
 
 # Neighbouring series pass through the network together, and are each other's peers.
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
-# The most past changes from which the dependence between series is judged.
-CHANGES = 96
 
 
 @dataclass

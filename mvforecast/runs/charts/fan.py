@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.levels import in_total
 from mvforecast.data.panel import observed_mean
 from mvforecast.data.split import Query
 from mvforecast.evaluation.quantiles import INTERVALS, MEDIAN, quantiles
@@ -23,9 +24,11 @@ def fan_chart(
     panels: list[tuple[Any, ...]] = []
     # Quantiles do not add up, so only paths and points have a total.
     if output != "quantiles" and len(history.names) > 1:
-        whole = ~np.isnan(truth).any(0) | np.isnan(truth).all()
-        whole = whole if whole.any() else ~whole
-        label = "Total" if whole.all() else f"Total of the {whole.sum():,} series without a gap in the truth"
+        counted = in_total(history)
+        whole = counted & ~np.isnan(truth).any(0)
+        whole = whole if whole.any() else counted
+        is_complete = (whole == counted).all()
+        label = "Total" if is_complete else f"Total of the {whole.sum():,} series without a gap in the truth"
         panels.append((label, *(values.sum(-1, where=whole) for values in (history.values, truth, forecast))))
     for column in np.argsort(-observed_mean(np.abs(history.values)), kind="stable")[: PANELS - len(panels)]:
         panels.append((history.names[column], history.values[:, column], truth[:, column], forecast[..., column]))

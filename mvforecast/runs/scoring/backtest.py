@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mvforecast.data.levels import Sums
+from mvforecast.data.levels import Sums, in_total
 from mvforecast.data.split import Query, Split
 from mvforecast.evaluation.scores import Scorer, Scores, Tally, Trace, combine
 from mvforecast.evaluation.sums import tally_of_sums
@@ -40,7 +40,7 @@ def backtest(
     levels: Sequence[Mapping[str, Sums]] = (),
 ) -> Backtest:
     """`levels` has the further sums to score in each window."""
-    scorer = Scorer(split.targets, model.output)
+    scorer = Scorer(split.targets, model.output, in_total=in_total(split.panel))
     forecasts = model.forecast(split.queries(), samples, seed)
     tallies, seconds = [], 0.0
     for window in range(len(split.origins)):

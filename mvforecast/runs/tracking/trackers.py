@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from mvforecast.errors import InputError
+from mvforecast.errors import InputError, as_sentence
 from mvforecast.runs.config import LoggerSettings
-from mvforecast.runs.tracking.wandb_client import client_settings, import_wandb, one_line, wandb_status
+from mvforecast.runs.tracking.wandb_client import client_settings, import_wandb, wandb_status
 
 log = logging.getLogger(__name__)
 
@@ -69,8 +69,8 @@ class WandbTracker(Tracker):
             self.run = start(status.mode)
         except (self.wandb.Error, TimeoutError) as error:
             if status.mode == "offline" or isinstance(error, self.wandb.errors.UsageError):
-                raise InputError(f"W&B did not start: {one_line(error)} Use logger=none.") from None
-            self.run, trouble = start("offline"), one_line(error)
+                raise InputError(f"W&B did not start: {as_sentence(error)} Use logger=none.") from None
+            self.run, trouble = start("offline"), as_sentence(error)
         if trouble:
             log.warning("W&B is offline for this run. %s %s", trouble, self._how_to_upload())
 
@@ -107,7 +107,7 @@ class WandbTracker(Tracker):
             yield
         except Exception as error:
             if not self.broken:
-                log.warning("W&B has only part of this run. %s %s", one_line(error), self._how_to_upload())
+                log.warning("W&B has only part of this run. %s %s", as_sentence(error), self._how_to_upload())
             self.broken = True
 
     def point(self, stage: str, point: Mapping[str, float]) -> None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from mvforecast.errors import InputError
+from mvforecast.errors import InputError, as_sentence
 from mvforecast.runs.config import LoggerSettings
 
 
@@ -32,7 +32,7 @@ def client_settings() -> Any:
     try:
         return wandb.setup().settings
     except (ValidationError, wandb.Error) as error:
-        raise InputError(f"W&B did not start: {one_line(error)} Mend its settings, or use logger=none.") from None
+        raise InputError(f"W&B did not start: {as_sentence(error)} Mend its settings, or use logger=none.") from None
 
 
 def wandb_status(settings: LoggerSettings) -> WandbStatus:
@@ -46,7 +46,7 @@ def wandb_status(settings: LoggerSettings) -> WandbStatus:
         if _logged_in(wandb, own):
             return WandbStatus("online" if settings.mode == "online" else own.mode, f"logged in to {own.base_url}")
     except wandb.Error as error:
-        return WandbStatus("offline", one_line(error), failed=True)
+        return WandbStatus("offline", as_sentence(error), failed=True)
     if settings.mode == "online" or "mode" in own.model_fields_set:
         raise InputError("W&B is set to online, but you have not logged in. Run `wandb login`, or set WANDB_API_KEY.")
     return WandbStatus("offline", "you have not run `wandb login`")
@@ -66,7 +66,3 @@ def _logged_in(wandb: ModuleType, own: Any) -> bool:
     finally:
         if mode != "online":
             own.mode = mode
-
-
-def one_line(error: Exception) -> str:
-    return " ".join(str(error).split()).rstrip(".") + "."

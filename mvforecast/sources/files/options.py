@@ -6,7 +6,15 @@ from datetime import date
 from typing import Annotated, Literal, Self
 
 import pandas as pd
-from pydantic import BeforeValidator, NonNegativeInt, PrivateAttr, field_validator
+import yaml
+from pydantic import (
+    BeforeValidator,
+    NonNegativeInt,
+    PrivateAttr,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+)
 
 from mvforecast.settings import Names, Settings
 
@@ -24,6 +32,7 @@ def _as_text(value: object) -> object:
 
 Layout = Literal["auto", "wide", "long", "transposed"]
 Duplicates = Literal["error", "first", "last", "mean", "sum", "count"]
+SumsKey = Literal["auto", "none"] | Names | dict[str, Names]
 
 
 class ReadOptions(Settings):
@@ -35,6 +44,7 @@ class ReadOptions(Settings):
     value: Names = ()
     ignore: Names = ()
     select: Names = ()
+    sums: SumsKey = "none"
 
     covariates: Names = ()
     categorical: Names = ()
@@ -84,6 +94,16 @@ class ReadOptions(Settings):
         """The covariates that change and are known ahead. Naming a column as categorical makes it one."""
         names = dict.fromkeys(self.covariates + self.categorical)
         return tuple(name for name in names if name not in self.static + self.past_covariates)
+
+    @field_validator("sums", mode="wrap")
+    @classmethod
+    def _one_of_its_forms(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        try:
+            if isinstance(value, str) and value.startswith("{"):
+                value = yaml.load(value, yaml.BaseLoader)  # It makes nothing but text, lists and mappings.
+            return check("none" if value is False else value)
+        except (ValidationError, yaml.YAMLError):
+            raise ValueError("it should be auto, none, a list of series, or {NAME:[MEMBER,MEMBER]}") from None
 
     @field_validator("delimiter")
     @classmethod

@@ -20,6 +20,7 @@ from mvforecast.sources.files.formats.sheets import read_workbook
 from mvforecast.sources.files.formats.typed import read_array, read_frame, read_parquet
 from mvforecast.sources.files.layout.assembly import assemble
 from mvforecast.sources.files.options import ReadOptions
+from mvforecast.sources.files.sums.choice import sum_series
 from mvforecast.sources.files.table import CellTable
 
 _PARQUET = b"PAR1\x15"
@@ -54,6 +55,7 @@ def read(source: Path | pd.DataFrame, options: ReadOptions) -> Reading:
     if options.trained_series:
         whole = replace(whole, names=respelled(whole.names, options.trained_series))
     whole, observed = _without_empty_series(whole, facts)
+    whole = replace(whole, sums=sum_series(whole, options, facts))
     if options.holidays:
         whole = with_holidays(whole, options.holidays)
     firsts, lasts = _first_observed(observed), len(whole) - 1 - _first_observed(observed[::-1])

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from mvforecast.data.panel import Covariate
-from mvforecast.models.joint.calibration import USUAL_SPREAD
+from mvforecast.models.joint.joiner import TOTAL_PRIOR
 from mvforecast.models.pretrained import weights
 from mvforecast.models.pretrained.learning.blending import best_blend
 from mvforecast.models.pretrained.learning.rebuild import Recipe, pretrain
@@ -52,7 +52,7 @@ def test_totals_are_as_wide_as_the_series_dependence_makes_them(shared, rng):
     model, split = fitted(panel_of(values, "D"), *AS_SHIPPED, horizon=10, windows=2)
     spread = forecasts(model, split, 300).sum(-1, dtype=np.float64).std(1).mean()
     # Sixteen validation windows take back only part of the usual stretch, which real panels need and these do not.
-    assert 0.85 < spread / np.sqrt(40 + 40 * 39 * shared) < USUAL_SPREAD.total
+    assert 0.85 < spread / np.sqrt(40 + 40 * 39 * shared) < TOTAL_PRIOR.factor
 
 
 def test_a_season_too_faint_for_one_series_is_read_from_the_panel(rng):
@@ -144,6 +144,22 @@ def test_fine_tuning_that_does_harm_is_not_kept(rng):
     model, split = fitted(panel, "model=pretrained", "trainer.max_steps=6", "trainer.learning_rate=0.02")
     assert "none kept" in model.summary()["fine-tuning"]
     np.testing.assert_array_equal(forecasts(model, split), forecasts(*fitted(panel, *AS_SHIPPED)))
+
+
+def test_aggregates_shed_fine_tuning_that_harms_them_and_are_stored_so(rng, tmp_path, monkeypatch):
+    # The series are made to keep all of a ruinous fine-tuning; the aggregates decide for themselves.
+    decisions = iter([lambda *_: 1.0, best_blend])
+    monkeypatch.setattr("mvforecast.models.pretrained.forecaster.best_blend", lambda *given: next(decisions)(*given))
+    panel, keys = panel_of(rng.normal(20, 1, (100, 5)), "D"), ("trainer.max_steps=6", "trainer.learning_rate=0.02")
+    model, split = fitted(panel, "model=pretrained", *keys)
+    save_model(tmp_path / "model.pt", model, configured("model=pretrained").model)
+
+    def total(model):
+        query = split.queries()[0]
+        return model.base_forecasts(query, model.predict(query)).aggregates.median
+
+    assert (model.kept, model.kept_for_aggregates) == (1, 0)
+    np.testing.assert_array_equal(total(load_model(tmp_path / "model.pt")), total(fitted(panel, *AS_SHIPPED)[0]))
 
 
 def test_a_stored_model_never_reads_the_shipped_weights(rng, tmp_path, monkeypatch):

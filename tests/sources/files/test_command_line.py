@@ -58,6 +58,7 @@ KEYS = [
     ("'data.value=[Größe (m), 007]'", WIDE.replace("a,b", "Größe (m),007"), JAN, {"Größe (m)": [1, 3], "007": [2, 4]}),
     ("'data.value=[kW]'", WIDE.replace("a,b", "[kW],b"), JAN, {"[kW]": [1, 3]}),
     ("data.ignore=[cost,area]", LONG, JAN, A | B),
+    ("data.sums={b:[a]}", WIDE, JAN, A | B),
     ("data.past_covariates=[cost,area] data.holidays=NO", LONG, JAN, A | B),
     ("data.absent=zero data.id=shop data.value=sold", LONG.rpartition("2024")[0], JAN, A | {"b": [2, 0]}),
     ("'data.ignore=CO(GT)'", WIDE.replace("b", "CO(GT)"), JAN, A),

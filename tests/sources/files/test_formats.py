@@ -152,7 +152,8 @@ def test_limits(refusal, monkeypatch):
 
 def test_the_config_lists_every_key_with_its_default():
     config = yaml.safe_load((ROOT / "configs" / "data" / "file.yaml").read_text())
-    assert ReadOptions.parse({key: config[key] for key in ReadOptions.model_fields}) == ReadOptions()
+    # A stored run whose config lacks `sums` was scored without any, so there the class's default differs.
+    assert ReadOptions.parse({key: config[key] for key in ReadOptions.model_fields}) == ReadOptions(sums="auto")
 
 
 def test_reading_does_not_import_torch():

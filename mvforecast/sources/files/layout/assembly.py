@@ -94,7 +94,7 @@ def _from_rows(table: CellTable, free: Sequence[str], time: TimeColumns, options
     kinds = [known, past, groupings(table, ids, options)]
     if ids and len(values) > 1:
         kinds = [[each.columns(np.arange(len(names)) // len(values)) for each in kind] for kind in kinds]
-    panel = Panel(matrix, grid.index, tuple(names), grid.freq, *map(tuple, kinds))
+    panel = Panel(matrix, grid.index, tuple(names), grid.freq, tuple(kinds[0]), tuple(kinds[1]), tuple(kinds[2]))
     return _selected(panel, options.select, len(values) if ids else 1)
 
 

@@ -1,0 +1,1 @@
+"""`best`: the quantiles of `auto` and of Chronos, averaged."""

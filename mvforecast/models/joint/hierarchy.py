@@ -1,0 +1,131 @@
+"""The aggregates of a window's series, as series in their own right."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from mvforecast.data.levels import groups_of, members_of_sums, unknown_columns
+from mvforecast.data.panel import Covariate, Panel, observed_mean
+from mvforecast.data.split import Query
+
+# An aggregate is unobserved in a row whose observed members make up less than this share of it.
+LEAST_OBSERVED_SHARE = 0.3
+# The level of the aggregates that the data has as series of their own.
+SUM_SERIES = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """`summing` [aggregate, series] has a 1 for each member, and `level` [aggregate] is 0 for the grand total.
+
+    A series that has fallen silent is in no aggregate, so that its end does not read as a fall of the others.
+    """
+
+    summing: sparse.csr_array
+    level: np.ndarray
+
+    @classmethod
+    def of(cls, history: Panel, levels: Sequence[Sequence[str]]) -> Self:
+        """The grand total, the groups by each of `levels`, and the sum series. None repeats a series or another."""
+        is_active = _idle_rows(history.values[::-1]) == 0
+        candidates = {
+            number: _summing(groups_of(history, names).codes)
+            for number, names in enumerate([(), *levels])
+            if not unknown_columns(history, names)
+        }
+        if sums := members_of_sums(history):
+            every = np.arange(len(history.names))
+            candidates[SUM_SERIES] = sparse.csr_array(np.array([np.isin(every, each) for each in sums.values()], float))
+        blocks, numbers, seen = [], [], set()
+        for number, summing in candidates.items():
+            block = sparse.csr_array(summing * is_active)
+            block.eliminate_zeros()
+            members = [columns.tobytes() for columns in np.split(block.indices, block.indptr[1:-1])]
+            kept = np.flatnonzero((np.diff(block.indptr) > 1) & np.array([each not in seen for each in members]))
+            seen.update(members)
+            blocks.append(block[kept])
+            numbers.append(np.full(len(kept), number))
+        return cls(sparse.csr_array(sparse.vstack(blocks)), np.concatenate(numbers))
+
+    def __len__(self) -> int:
+        return len(self.level)
+
+    def of_level(self, level: int) -> sparse.csr_array:
+        return self.summing[np.flatnonzero(self.level == level)]
+
+    def aggregated(self, query: Query) -> Query:
+        """The query of the aggregates. A covariate of each series becomes its members' mean, weighted by their size."""
+        history, names = query.history, tuple(f"aggregate {number}" for number in range(len(self)))
+        sizes = observed_mean(np.abs(history.values))
+
+        def summed(panel: Panel, values: np.ndarray) -> Panel:
+            known, past = (
+                tuple(self._mean_of(covariate, sizes) for covariate in covariates)
+                for covariates in (panel.covariates, panel.past_covariates)
+            )
+            return Panel(values, panel.index, names, panel.freq, known, past)
+
+        unknown = np.full((len(query.future), len(self)), np.nan)
+        return Query(summed(history, self._sums(history.values)), summed(query.future, unknown))
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """[time, aggregate]: the sum of today's members, by a ratio estimator where some are absent."""
+        rows = np.arange(len(values))[:, None]
+        present = ~np.isnan(values) & (rows >= _idle_rows(values))
+        if present.all():
+            return values @ self.summing.T
+        present &= self.summing.sum(0) > 0
+        values = np.where(present, values, 0)
+        sizes = _sizes(np.abs(values), present)
+        share = (present * sizes) @ self.summing.T / (self.summing @ sizes).clip(min=1e-300)
+        # Ratios mean nothing for values of both signs, so there an absent member counts at its mean.
+        is_signed = self.summing @ (values < 0).any(0) > 0
+        of_present = values @ self.summing.T
+        of_absent = (~present * (values.sum(0) / present.sum(0).clip(min=1))) @ self.summing.T
+        sums = np.where(is_signed, of_present + of_absent, of_present / share.clip(min=LEAST_OBSERVED_SHARE))
+        is_blank = self.summing @ sizes == 0
+        return np.where((share >= LEAST_OBSERVED_SHARE) | is_blank, sums, np.nan)
+
+    def _mean_of(self, covariate: Covariate, sizes: np.ndarray) -> Covariate:
+        if covariate.scope == "global":
+            return covariate
+        known, values = ~np.isnan(covariate.values), np.nan_to_num(covariate.values)
+        weights = (self.summing * sizes).T
+        with np.errstate(invalid="ignore"):
+            mean = values @ weights / (known @ weights)
+            if covariate.categories is not None:
+                # An aggregate has a category only where its members agree on it.
+                variance = values**2 @ weights / (known @ weights) - mean**2
+                mean = np.where(variance < 1e-6, mean.round(), np.nan)
+        return replace(covariate, values=mean)
+
+
+def _summing(codes: np.ndarray) -> sparse.csr_array:
+    """[group, series], from each series' group or -1."""
+    members = np.flatnonzero(codes >= 0)
+    return sparse.csr_array((np.ones(len(members)), (codes[members], members)), (codes.max() + 1, len(codes)))
+
+
+def _sizes(values: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """[series]: the sizes in values ≈ size × a factor for each row, by iterative proportional fitting."""
+    factors = np.ones(len(values))
+    for _ in range(8):
+        sizes = values.sum(0) / (factors @ present).clip(min=1e-300)
+        factors = values.sum(1) / (present @ sizes).clip(min=1e-300)
+    return sizes
+
+
+def _idle_rows(values: np.ndarray) -> np.ndarray:
+    """[series]: the first rows without any value but zero, if they outlast every later run of such rows; else 0."""
+    idle_rows = np.zeros(values.shape[1], int)
+    candidates = np.flatnonzero(np.nan_to_num(values[0]) == 0)
+    busy = np.nan_to_num(values[:, candidates]) != 0
+    rows = np.arange(len(values), dtype=np.int32)[:, None]
+    first = np.where(busy.any(0), busy.argmax(0), len(values))
+    since_busy = rows - np.maximum.accumulate(np.where(busy, rows, 0), 0)
+    longest = since_busy.max(0, where=rows > first, initial=0)
+    idle_rows[candidates] = np.where(first > longest, first, 0)
+    return idle_rows
