@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from mvforecast.data.frequency import DAY, normalize, step_seconds
-from mvforecast.data.lifetimes import ended
+from mvforecast.data.lifetimes import still_alive
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.errors import InputError, nearest
@@ -117,7 +117,7 @@ def members_of_sums(history: Panel) -> dict[int, np.ndarray]:
     """For the column of each sum series whose members are all there, the columns of those that have not ended."""
     if not history.sums:
         return {}
-    names, alive = pd.Index(history.names), history.observed.any(0) & ~ended(history)
+    names, alive = pd.Index(history.names), still_alive(history)
     columns = (names.get_indexer(pd.Index([each.name, *each.members])) for each in history.sums)
     return {int(found[0]): found[1:][alive[found[1:]]] for found in columns if (found >= 0).all()}
 

@@ -30,3 +30,8 @@ def ended(panel: Panel) -> np.ndarray:
         gaps = np.diff(np.flatnonzero(~np.isnan(panel.values[:, column]))) - 1
         has_ended[column] = silences[column] > 2 * gaps.max(initial=0)
     return has_ended
+
+
+def still_alive(panel: Panel) -> np.ndarray:
+    """[series]: whether each has begun and has not ended."""
+    return panel.observed.any(0) & ~ended(panel)

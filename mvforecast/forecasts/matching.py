@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvforecast.data.frequency import DAY, following, step_seconds
 from mvforecast.data.holidays import with_holidays
-from mvforecast.data.lifetimes import ended
+from mvforecast.data.lifetimes import still_alive
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.data.schema import CovariateSchema, Schema
 from mvforecast.data.split import Query
@@ -91,7 +91,7 @@ def next_window(model: Forecaster, whole: Panel, holidays: str | None) -> tuple[
     whole = whole.padded(whole.index[:0], following(whole.index, schema.freq, origin + schema.horizon - len(whole)))
     whole = with_covariates_of(model, with_holidays(whole, holidays) if holidays else whole)
     query = Query.at(whole, origin, schema.horizon)
-    alive = query.history.observed.any(0) & ~ended(query.history)
+    alive = still_alive(query.history)
     _require_covariates(query.future.columns(np.flatnonzero(alive)))
     return query, alive
 

@@ -14,6 +14,11 @@ CHANGES_OF_PROCESS = (0, 1, 1, 1)
 CHANGES = 96
 
 
+def span_of_longer_changes(horizon: int, rows: int) -> int:
+    """A third of the horizon, as far as a history of that many `rows` allows."""
+    return max(1, min((horizon + 2) // 3, rows // 12))
+
+
 def normal_scores(prediction: Prediction, target: np.ndarray) -> np.ndarray:
     """[series, step]: where each target lay in its forecast. NaN if it is unobserved, or was certain."""
     errors = (target.T - prediction.median)[..., None]

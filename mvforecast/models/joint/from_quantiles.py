@@ -7,7 +7,7 @@ import numpy as np
 from mvforecast.data.frequency import seasons
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.data.schema import domains
-from mvforecast.models.joint.dependence import CHANGES, unit_length
+from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes, unit_length
 from mvforecast.models.joint.paths import interpolation
 from mvforecast.models.joint.persistence import Process
 from mvforecast.models.joint.prediction import LEVELS, MEDIAN, Prediction
@@ -27,7 +27,7 @@ def prediction_of(quantiles: np.ndarray, levels: Sequence[float], history: Panel
     offsets = offsets - offsets[..., MEDIAN, None]
 
     horizon = median.shape[1]
-    span = max(1, min((horizon + 2) // 3, len(history) // 12))
+    span = span_of_longer_changes(horizon, len(history))
     changes = _changes_without_season(history, CHANGES * span)
     loadings = np.stack([_loadings(changes, 1), _loadings(changes, span)], 1)
     zero_chance = _zero_chance(median[..., None] + offsets, history.values[-len(changes) - 1 :], levels[-1])

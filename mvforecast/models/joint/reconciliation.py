@@ -67,7 +67,7 @@ def reconciled_step(
     for level in reversed(range(len(factors))):
         if factors[level] != 1:
             series = widened(series, hierarchy.of_level(level), weights, factors[level])
-    return stretched(series, hierarchy.of_level(0), weights, recent)
+    return series if recent == 1 else stretched(series, hierarchy.of_level(0), weights, recent)
 
 
 def in_domain(

@@ -11,7 +11,7 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.effects import Effects
-from mvforecast.models.joint.dependence import CHANGES
+from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
 from mvforecast.models.pretrained.inputs.gathering import Inputs, read_inputs
@@ -97,7 +97,7 @@ def _recent_changes(history: History, inputs: Inputs, horizon: int) -> Tensor:
     irregular, seen = inputs.irregular, history.seen
     rows = int(history.length.max().clamp(min=2))
     kinds = []
-    for span in (1, max(1, min((horizon + 2) // 3, rows // 12))):
+    for span in (1, span_of_longer_changes(horizon, rows)):
         # Longer changes overlap by half, so that they reach further back.
         stride = max(1, span // 2)
         weight = avg_pool1d(seen, span, 1)
