@@ -1,7 +1,7 @@
 """Scores a model on public tasks and panels, and prints Markdown tables beside the published figures.
 
-FOLDER holds any of `tasks/` (with `tasks.csv` and `published.csv`), `panels/` and `hierarchies/`. Finished cases are
-kept in --results, so the same command carries on after an interruption.
+FOLDER holds any of `tasks/` (with `tasks.csv` and `published.csv`), `panels/`, `hierarchies/` and `drivers/`.
+Finished cases are kept in --results, so the same command carries on after an interruption.
 """
 
 import argparse
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from chronos_alone import ChronosAlone
+from drivers import DRIVEN
 from hierarchies import HIERARCHIES, Hierarchy
 from tasks import DECILES, Task, published_scores, read_tasks
 
@@ -53,6 +54,7 @@ class Case(NamedTuple):
     overrides: tuple[str, ...]
     task: Task | None = None
     hierarchy: Hierarchy | None = None
+    is_driven: bool = False
 
 
 def file_case(name: str, path: Path, horizon: int, windows: int, *reading: str) -> Case:
@@ -87,6 +89,10 @@ def find_cases(options: argparse.Namespace) -> list[Case]:
             if (path := folder / "hierarchies" / f"{name}.csv.gz").exists():
                 case = file_case(name, path, hierarchy.horizon, 1, *hierarchy.overrides)
                 cases.append(case._replace(hierarchy=hierarchy))
+        for name, driven in DRIVEN.items() if options.drivers else ():
+            if (path := folder / driven.file).exists():
+                case = file_case(name, path, driven.horizon, driven.windows, *driven.reading)
+                cases.append(case._replace(task=driven.task(name, path), is_driven=True))
     if options.exchange:
         cases.append(Case("exchange", ("data=exchange",)))
     return [case for case in cases if not options.only or any(part in case.name for part in options.only)]
@@ -144,6 +150,10 @@ def print_table(frame: pd.DataFrame) -> None:
 
 
 def report(cases: list[Case], results: pd.DataFrame, earlier: bool) -> None:
+    if driven := [case.name for case in cases if case.is_driven]:
+        table = results.set_index("case").loc[driven].reindex(columns=["seed", "score", *PANEL_SCORES, "seconds"])
+        print_table(table.rename(columns={"score": "SQL"}).astype(float))
+    cases = [case for case in cases if not case.is_driven]
     tasks = [case.task for case in cases if case.task]
     if tasks:
         scores = results.pivot(index="case", columns="seed", values="score").add_prefix("seed ")
@@ -176,6 +186,7 @@ def main(arguments: list[str]) -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--only", nargs="+", help="the cases with one of these in their names")
     parser.add_argument("--all-tasks", action="store_true", help="the tasks outside the core too")
+    parser.add_argument("--drivers", action="store_true", help="the sets with known drivers too")
     parser.add_argument("--exchange", action="store_true", help="data=exchange too")
     earlier = "score the windows before the test windows, to develop on; given twice, the ones before those"
     parser.add_argument("--earlier", action="count", default=0, help=earlier)

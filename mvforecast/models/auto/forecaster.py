@@ -1,7 +1,8 @@
 """`auto`: a first model, pooled with a few others as far as validation windows support them."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any, ClassVar, Self
 
@@ -18,7 +19,10 @@ from mvforecast.models.auto.members import members_of
 from mvforecast.models.auto.pooling import Distances, best_shares, distances, often_far_worse, relative_mean
 from mvforecast.models.auto.settings import AutoSettings
 from mvforecast.models.base import FitContext, Forecaster, State
+from mvforecast.models.drivers.adjusting import without_drivers
+from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.holdout import Holdout
+from mvforecast.models.joint.prediction import Prediction
 from mvforecast.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -42,9 +46,10 @@ class Auto(Forecaster):
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
-        self.first, *self.others = members_of(self.settings, schema)
+        self.first, self.others = members_of(self.settings, schema)
         self.members = {member.name: member for member in (self.first, *self.others)}
         self.shares: dict[str, float] = {}
+        self.drivers: Drivers | None = None
         self.report: dict[str, Any] = {}
 
     @property
@@ -59,8 +64,7 @@ class Auto(Forecaster):
     def fit(self, train: Panel, job: FitContext) -> None:
         train = by_wall_clock(train)
         self._validate(train, job)
-        for name in self.shares:
-            self.members[name].refit(train, job)
+        self._learn(train, lambda member, rows: member.refit(rows, job))
         self._note_use_of_covariates()
         if self.schema.covariates and not self.uses_covariates:
             log.warning("The pool has only naive models, so it ignores the covariates.")
@@ -72,18 +76,31 @@ class Auto(Forecaster):
         holdout = Holdout.of(train, self.schema.horizon, job.seed)
         pools = holdout is not None and holdout.evidence >= FEWEST_WINDOWS
         candidates = self._planned([self.first, *self.others] if pools else [self.first], job.settings)
-        for member in candidates:
-            member.validate(holdout, job)
+        self.first.validate(holdout, job)
+        self.drivers = self.first.driven.fitted_drivers()
         if holdout and pools:
+            of_baseline = replace(holdout, train=without_drivers(train, self.drivers)[0])
+            for member in candidates[1:]:
+                member.validate(of_baseline, job)
             self.shares = self._weigh(candidates, holdout, job.seed)
         else:
             self.shares = {self.first.name: 1.0}
             self.report["why"] = "the history is too short to judge other models on"
 
     def catch_up(self, train: Panel, job: FitContext) -> None:
-        train = by_wall_clock(train)
-        for name in self.shares:
-            self.members[name].catch_up(train, job)
+        self._learn(by_wall_clock(train), lambda member, rows: member.catch_up(rows, job))
+        self._note_use_of_covariates()
+
+    def _learn(self, train: Panel, learn: Callable[[Member, Panel], None]) -> None:
+        if self.first.name in self.shares:
+            learn(self.first, train)
+        else:
+            self.first.refit_drivers(train)
+        self.drivers = self.first.driven.fitted_drivers()
+        if others := [member for member in self.others if member.name in self.shares]:
+            baseline, _ = without_drivers(train, self.drivers)
+            for member in others:
+                learn(member, baseline)
 
     def _planned(self, members: Sequence[Member], training: TrainerSettings) -> list[Member]:
         """Those that take part, each with the steps that the budget allows it."""
@@ -130,7 +147,7 @@ class Auto(Forecaster):
         """For the series and for their sum, in each window."""
         for window, target in enumerate(holdout.targets()):
             rng = np.random.default_rng([seed, window])
-            forecasts = [member.validation_paths(holdout, window, VALIDATION_SAMPLES, rng) for member in members]
+            forecasts = [each.validation_paths(holdout, window, VALIDATION_SAMPLES, rng, self.drivers) for each in members]
             observed = ~np.isnan(target)
             sums = [paths.sum(-1, where=observed, dtype=np.float64) for paths in forecasts]
             total = np.where(observed.any(1), np.nansum(target, 1), np.nan)
@@ -140,7 +157,7 @@ class Auto(Forecaster):
         """The pool's, for each window."""
         counts = {self.members[name]: count for name, count in self._path_counts(VALIDATION_SAMPLES).items()}
         return [
-            np.concatenate([member.validation_paths(holdout, window, count, rng) for member, count in counts.items()])
+            np.concatenate([each.validation_paths(holdout, window, count, rng, self.drivers) for each, count in counts.items()])
             for window in range(len(holdout.origins))
         ]
 
@@ -157,24 +174,37 @@ class Auto(Forecaster):
         shape = (samples, *query.future.values.shape)
         paths = np.empty(shape)
         for name, count in self._path_counts(samples).items():
-            drawn = self.members[name].model.draw(query, count, rng)
+            drawn = self.members[name].draw(query, count, rng, self.drivers)
             if name == self.first.name:  # It knows whether float32, at half the memory, is enough.
                 paths = np.empty(shape, drawn.dtype)
             paths[places[start : start + count]] = drawn
             start += count
         return paths
 
+    def fitted_drivers(self) -> Drivers | None:
+        return self.drivers
+
+    def predict_with(self, drivers: Drivers | None, query: Query) -> Prediction:
+        return self.first.driven.predict_with(drivers, query)
+
     def state(self) -> State:
-        return {"shares": self.shares, "members": {name: model.dump() for name, model in self.pool.items()}}
+        members = {name: model.dump() for name, model in self.pool.items()}
+        # The first member's state has the drivers, if it is there.
+        drivers = self.drivers.state() if self.drivers and self.first.name not in members else None
+        return {"shares": self.shares, "members": members, "drivers": drivers}
 
     def restore(self, state: State) -> None:
         self.shares = state["shares"]
         for name, model in self.pool.items():
             model.load(state["members"][name])
+        if stored := state.get("drivers"):
+            self.drivers = Drivers.from_state(stored)
+        elif self.first.name in self.shares:
+            self.drivers = self.first.driven.fitted_drivers()
         self._note_use_of_covariates()
 
     def inherit(self, fitted: Self, history: Panel) -> None:
-        self.shares = fitted.shares
+        self.shares, self.drivers = fitted.shares, fitted.drivers
         for name, model in self.pool.items():
             model.inherit(fitted.pool[name], history)
         self._note_use_of_covariates()
@@ -182,6 +212,7 @@ class Auto(Forecaster):
     def _note_use_of_covariates(self) -> None:
         self.uses_past_covariates = any(model.uses_past_covariates for model in self._users_of_covariates())
         self.uses_covariates = any(model.uses_covariates for model in self._users_of_covariates())
+        self.uses_covariates |= bool(self.drivers and self.drivers.design.drivers)
 
     def _users_of_covariates(self) -> list[Forecaster]:
         return list(self.pool.values())

@@ -1,13 +1,16 @@
 """What a pool needs to know of a model: its prior share, what its training costs, and how it is fitted."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from mvforecast.data.panel import Panel
+from mvforecast.data.split import Query
 from mvforecast.models.base import FitContext, Forecaster
+from mvforecast.models.drivers.adjusting import Driven, paths_with
+from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.holdout import Holdout
 from mvforecast.training.settings import TrainerSettings
 
@@ -61,13 +64,19 @@ class Member(ABC):
     def validate(self, holdout: Holdout | None, job: FitContext) -> None:  # noqa: B027
         """Learn from the rows before the holdout. Only the pool's first member is asked when there is none."""
 
-    def validation_paths(self, holdout: Holdout, window: int, samples: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, query: Query, samples: int, rng: np.random.Generator, drivers: Drivers | None) -> np.ndarray:
+        """The model forecasts the baseline, and the pool's `drivers` are put back."""
+        return paths_with(drivers, partial(self.model.draw, samples=samples, rng=rng), query, rng)
+
+    def validation_paths(
+        self, holdout: Holdout, window: int, samples: int, rng: np.random.Generator, drivers: Drivers | None
+    ) -> np.ndarray:
         """[sample, step, series] for the holdout's series, inside their domains."""
         query = holdout.query(window)
         if self.needs_every_series:
-            paths = self.model.draw(holdout.query(window, every_series=True), samples, rng)[..., holdout.columns]
+            paths = self.draw(holdout.query(window, every_series=True), samples, rng, drivers)[..., holdout.columns]
         else:
-            paths = self.model.draw(query, samples, rng)
+            paths = self.draw(query, samples, rng, drivers)
         return self.model.schema.of_series(holdout.columns).after(query.history).constrain(paths)
 
     def refit(self, train: Panel, job: FitContext) -> None:  # noqa: B027
@@ -76,3 +85,19 @@ class Member(ABC):
     def catch_up(self, train: Panel, job: FitContext) -> None:
         """Having been fitted on the first rows of `train`, learn from the rest."""
         self.refit(train, job)
+
+
+class FirstMember(Member):
+    """The one that the others must prove themselves against. It fits the drivers, and the others learn from the rest."""
+
+    @property
+    @abstractmethod
+    def driven(self) -> Driven:
+        """Its model."""
+
+    @abstractmethod
+    def refit_drivers(self, train: Panel) -> None:
+        """In place of `refit`, if it has got no share."""
+
+    def draw(self, query: Query, samples: int, rng: np.random.Generator, drivers: Drivers | None) -> np.ndarray:
+        return self.model.draw(query, samples, rng)

@@ -8,7 +8,7 @@ from mvforecast.data.frequency import DAY, step_seconds
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.models.analog.forecaster import Analog, AnalogSettings
-from mvforecast.models.auto.member import Member, Work
+from mvforecast.models.auto.member import FirstMember, Member, Work
 from mvforecast.models.auto.settings import AutoSettings
 from mvforecast.models.base import FitContext, Forecaster
 from mvforecast.models.baselines.naive import best_on_validation, random_walk, seasonal_candidates
@@ -24,20 +24,15 @@ TUNING = {"batch_size": 128, "learning_rate": 4e-4, "clip_gradient": 1.0, "weigh
 LONGEST_ANALOG_HORIZON, MOST_ANALOG_SERIES = 64, 5000
 
 
-def members_of(settings: AutoSettings, schema: Schema) -> list[Member]:
-    """The first is the one that the others must prove themselves against."""
+def members_of(settings: AutoSettings, schema: Schema) -> tuple[FirstMember, list[Member]]:
     # The others are validated on as many windows as the history allows, however few the test range has.
     inner = schema.model_copy(update={"windows": MOST_HORIZONS})
     analog = AnalogMember(settings, inner)
-    return [
-        PretrainedMember(settings, schema, analog.period),
-        SeasonalMember(inner, analog.period),
-        RandomWalkMember(inner),
-        analog,
-    ]
+    others = [SeasonalMember(inner, analog.period), RandomWalkMember(inner), analog]
+    return PretrainedMember(settings, schema, analog.period), others
 
 
-class PretrainedMember(Member):
+class PretrainedMember(FirstMember):
     name, prior = "pretrained", 0.8
 
     def __init__(self, settings: AutoSettings, schema: Schema, period: int | None) -> None:
@@ -47,6 +42,13 @@ class PretrainedMember(Member):
 
     def build(self) -> Forecaster:
         return self.pretrained
+
+    @property
+    def driven(self) -> Pretrained:
+        return self.pretrained
+
+    def refit_drivers(self, train: Panel) -> None:
+        self.pretrained.refit_drivers(train)
 
     def work(self, training: TrainerSettings) -> Work | None:
         if not self.settings.fine_tune:

@@ -1,1 +1,1 @@
-"""The effects of known covariates: fitted, taken out of a history, and put back into a forecast."""
+"""Covariates, holidays and the calendar: their effects are fitted, taken out of a history and put into a forecast."""

@@ -18,8 +18,12 @@ from mvforecast.data.split import Query
 from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import InputError, counted
 from mvforecast.models.base import FitContext, Forecaster, ModelSettings, State
-from mvforecast.models.drivers.aggregates import with_members_effects
-from mvforecast.models.drivers.effects import Effects
+from mvforecast.models.drivers.adjusting import base_forecasts
+from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.fitting import Fitter, Plan
+from mvforecast.models.drivers.format1 import LinearEffects
+from mvforecast.models.drivers.selection import select
+from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
 from mvforecast.models.joint.format1 import StoredSpread
@@ -37,9 +41,6 @@ from mvforecast.training.settings import TrainerSettings
 
 # Fine-tuning draws its windows from at most this many series.
 MOST_TUNED_SERIES = 4000
-# The covariates' effects are dropped if they raise the validation loss by this factor. An event such as Christmas
-# may not lie in the windows at all, so they need not lower it.
-HARMFUL_EFFECTS = 1.01
 # Catching up with a few more rows takes this share of the steps of a fit's last stage.
 CATCH_UP_SHARE = 0.5
 
@@ -77,7 +78,7 @@ class Pretrained(Forecaster):
         # The share of the fine-tuning that is kept, and the share of that which serves the aggregates too.
         self.kept, self.kept_for_aggregates = 0.0, 1.0
         self.aggregates_network: AdaptedNetwork | None = None
-        self.keeps_effects = True
+        self.plan = Plan(interactions=False)
         self.report: dict[str, str] = {}
 
     @cached_property
@@ -114,7 +115,10 @@ class Pretrained(Forecaster):
             self.report["fine-tuning"] = "none, because the history is too short for a validation window"
             return
         targets, windows = holdout.targets(), counted(len(holdout.origins), "validation window")
-        predictions = self._with_effects_if_harmless(holdout)
+        self.plan, self.predictor.drivers, predictions, of_drivers = select(
+            holdout, self.predict_with, self.settings.period
+        )
+        self.report |= of_drivers
         if steps:
             untuned = self.predictor.network.copy_of_weights()
             tuned = self._tuned(holdout.before, job, "trial", steps, changes)
@@ -137,8 +141,7 @@ class Pretrained(Forecaster):
 
     def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
         """Learn from the held-back rows too, as much as validation found to be of use."""
-        if self.keeps_effects:
-            self.predictor.effects = Effects.fit(train, self.schema, self.predictor.periods.short)
+        self.refit_drivers(train)
         if self.schema.past_covariates and not self.kept:
             self.report["past covariates"] = "without effect, because only fine-tuning learns to use them"
         network = self.predictor.network
@@ -149,6 +152,9 @@ class Pretrained(Forecaster):
         # What forecasts from now on is what is stored.
         network.load_state_dict(packed(network))
         self._blend_for_aggregates(self.kept_for_aggregates)
+
+    def refit_drivers(self, train: Panel) -> None:
+        self.predictor.drivers = Fitter(train, self.settings.period).drivers(self.plan)
 
     def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
         """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
@@ -174,21 +180,6 @@ class Pretrained(Forecaster):
             network.load_state_dict(packed(network))
             self.aggregates_network = network
 
-    def _with_effects_if_harmless(self, holdout: Holdout) -> list[Prediction]:
-        plain = self._predictions(holdout)
-        self.predictor.effects = Effects.fit(holdout.before, self.schema, self.predictor.periods.short)
-        if self.predictor.effects is None:
-            return plain
-        informed, targets = self._predictions(holdout), holdout.targets()
-        ratio = quantile_loss(informed, targets) / (quantile_loss(plain, targets) or 1)
-        self.keeps_effects = ratio < HARMFUL_EFFECTS
-        verdict = "used" if self.keeps_effects else "left out"
-        self.report["covariates"] = f"their regression is {verdict}; it changed the validation loss by {ratio - 1:+.1%}"
-        if self.keeps_effects:
-            return informed
-        self.predictor.effects = None
-        return plain
-
     def _tuned(
         self, train: Panel, job: FitContext, stage: str, steps: int, changes: dict[str, Any], share_of_steps: float = 1
     ) -> Weights:
@@ -196,55 +187,46 @@ class Pretrained(Forecaster):
         sample = train.columns(columns)
         steps = max(1, round(share_of_steps * min(steps, useful_steps(sample, self.schema.horizon))))
         settings = job.settings.model_copy(update=changes)
-        objective = FineTuning(self.predictor, sample, columns, settings.batch_size)
+        objective = FineTuning(self.predictor, sample, settings.batch_size)
         job.train(objective, f"pretrained_{stage}", **changes, max_steps=steps, patience=None)
         self.to(job.settings.device())
         return self.predictor.network.copy_of_weights()
 
     def _predictions(self, holdout: Holdout) -> list[Prediction]:
-        return [self.predictor.predict(query, holdout.columns) for query in holdout.queries()]
-
-    def _columns(self, query: Query) -> np.ndarray:
-        """The query may hold any of the fitted series."""
-        return pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
+        return [self.predict(query) for query in holdout.queries()]
 
     def predict(self, query: Query) -> Prediction:
-        return self.predictor.predict(query, self._columns(query))
+        """The query may hold any of the fitted series."""
+        return self.predictor.predict(query)
 
-    def _predict_aggregates(self, query: Query) -> Prediction:
-        predictor = replace(self.predictor, network=self.aggregates_network or self.predictor.network, effects=None)
-        return predictor.predict(query, np.arange(len(query.history.names)))
+    def predict_with(self, drivers: Drivers | None, query: Query) -> Prediction:
+        return replace(self.predictor, drivers=drivers).predict(query)
+
+    def fitted_drivers(self) -> Drivers | None:
+        return self.predictor.drivers if isinstance(self.predictor.drivers, Drivers) else None
 
     def base_forecasts(self, query: Query, of_series: Prediction) -> BaseForecasts:
-        """The aggregates are forecast from the sums of their members' values without the covariates' effects."""
-        predictor, columns = self.predictor, self._columns(query)
-        recent = query.history.rows(max(0, len(query.history) - predictor.periods.reach))
+        predictor, columns = self.predictor, pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
+        recent = Query(query.history.rows(max(0, len(query.history) - predictor.periods.reach)), query.future)
+        of_aggregates = replace(predictor, network=self.aggregates_network or predictor.network, drivers=None)
         schema = self.schema.of_series(columns).after(query.history)
-        if predictor.effects is None:
-            return BaseForecasts.of(Query(recent, query.future), schema, of_series, self._predict_aggregates)
-        values, effect = predictor.without_effects(recent.followed_by(query.future), columns)
-        plain = Query(replace(recent, values=values[: len(recent)]), query.future)
-        base = BaseForecasts.of(plain, schema, of_series, self._predict_aggregates)
-        if base.aggregates is None:
-            return base
-        effects, ahead = predictor.effects.of_series(columns), effect[len(recent) :]
-        restored = with_members_effects(base.aggregates, of_series, base.hierarchy.summing, effects, ahead)
-        return base._replace(aggregates=restored)
+        return base_forecasts(recent, schema, of_series, of_aggregates.predict, predictor.drivers)
 
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         if isinstance(self.joiner, StoredSpread):
             counts = np.array(self.schema.after(query.history).counts)
             return self.joiner.draw(self.predict(query), counts, samples, rng)
-        return self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng)
+        paths, drivers = self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng), self.fitted_drivers()
+        return with_doubt_beyond_range(paths, drivers, query, rng) if drivers else paths
 
     def state(self) -> State:
-        network, effects = self.predictor.network, self.predictor.effects
+        network, drivers = self.predictor.network, self.predictor.drivers
         joint = {"joiner": self.joiner.state()} if isinstance(self.joiner, Joiner) else {"spread": tuple(self.joiner)}
         return joint | {
             "sizes": network.pretrained.sizes._asdict(),
             "weights": packed(network),
             "aggregates_weights": self.aggregates_network and packed(self.aggregates_network),
-            "effects": effects and {"series": self.schema.names, "fitted": effects.state()},
+            "effects" if isinstance(drivers, LinearEffects) else "drivers": drivers and drivers.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -252,9 +234,10 @@ class Pretrained(Forecaster):
         with seeded(torch.device("cpu"), 0):
             predictor = self._predictor_of(blank_network(state["sizes"]))
         predictor.network.load_state_dict(state["weights"])
-        if stored := state["effects"]:
-            columns = pd.Index(stored["series"]).get_indexer(pd.Index(self.schema.names))
-            predictor = replace(predictor, effects=Effects.from_state(stored["fitted"]).of_series(columns))
+        if stored := state.get("drivers"):
+            predictor.drivers = Drivers.from_state(stored)
+        elif stored := state.get("effects"):
+            predictor.drivers = LinearEffects.from_state(stored, self.schema)
         self.predictor, self.aggregates_network = predictor, None
         if weights := state.get("aggregates_weights"):
             self.aggregates_network = deepcopy(predictor.network)

@@ -10,7 +10,9 @@ from torch.nn.functional import avg_pool1d
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.effects import Effects
+from mvforecast.models.drivers.adjusting import without_drivers
+from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
@@ -28,34 +30,25 @@ class Predictor:
     schema: Schema
     periods: Periods
     cycles: list[str]
-    effects: Effects | None = None
+    drivers: Drivers | LinearEffects | None = None
 
-    def without_effects(self, panel: Panel, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values with the covariates' effects taken out, and those effects. Both are [time, series]."""
-        if self.effects is None:
-            return panel.values, np.zeros(panel.values.shape, np.float32)
-        effects = self.effects.of_series(columns)
-        effect = effects.on(panel, self.schema)
-        return effects.removed(panel.values, effect), effect
-
-    def predict(self, query: Query, columns: np.ndarray) -> Prediction:
-        """`columns` says which of the fitted panel's series those of the query are."""
-        size = int(np.clip(GROUP_CELLS // len(query.future), 8, GROUP_SERIES))
-        groups = np.array_split(np.arange(len(columns)), -(-len(columns) // size))
+    def predict(self, query: Query) -> Prediction:
+        series, size = len(query.history.names), int(np.clip(GROUP_CELLS // len(query.future), 8, GROUP_SERIES))
+        groups = np.array_split(np.arange(series), -(-series // size))
         recent = query.history.rows(max(0, len(query.history) - self.periods.reach))
         parts = []
         for group in groups:
             history = _with_a_value(recent.columns(group), query.history.values[:, group[0] : group[-1] + 1])
-            parts.append(self._predict_group(Query(history, query.future.columns(group)), columns[group]))
+            parts.append(self._predict_group(Query(history, query.future.columns(group))))
         return Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     @torch.no_grad()
-    def _predict_group(self, query: Query, columns: np.ndarray) -> Prediction:
+    def _predict_group(self, query: Query) -> Prediction:
         device, horizon = self.network.pretrained.gaps.device, len(query.future)
         before = max(len(query.history), -RECENT_ROWS[0])
         whole = query.tail(before)
-        values, effect = self.without_effects(whole, columns)
-        rows = torch.tensor(values[:before][::-1].T.copy(), device=device)
+        whole, effect = without_drivers(whole, self.drivers)
+        rows = torch.tensor(whole.values[:before][::-1].T.copy(), device=device)
         history = History.of(rows[None], self.periods)
         steps = torch.arange(horizon, device=device)[None]
         inputs = read_inputs(history, self.periods.on_date(query.future.index[horizon // 2]), steps)
@@ -63,7 +56,8 @@ class Predictor:
         first, times = before + RECENT_ROWS[0], read_times(steps)
         known = adapter_tensors(whole.rows(first), self.schema, self.cycles).to(device)
         window = known.gather(steps.new_tensor([before - first]), steps, times)
-        effect_read = torch.tensor(effect, dtype=torch.float32, device=device)[before + times]
+        linear = effect.linear if effect else np.zeros(whole.values.shape)
+        effect_read = torch.tensor(linear, dtype=torch.float32, device=device)[before + times]
         marginals = self.network.eval()(inputs, window, effect_read)
 
         middle = marginals.quantiles[..., MEDIAN]
@@ -76,11 +70,7 @@ class Predictor:
         prediction = Prediction(
             *(part[0].cpu().numpy() for part in (median, offsets, zero_chance, marginals.persistence, changes))
         )
-        if self.effects is None:
-            return prediction
-        effects, ahead = self.effects.of_series(columns), effect[before:]
-        offsets_restored = prediction.offsets * effects.factors(ahead).T[..., None].astype(np.float32)
-        return prediction._replace(median=effects.restored(prediction.median.T, ahead).T, offsets=offsets_restored)
+        return effect.rows(before).of_series(prediction) if effect else prediction
 
 
 def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from mvforecast.data.panel import Panel
+from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, adapter_tensors, read_times
 from mvforecast.models.pretrained.inputs.gathering import read_inputs
 from mvforecast.models.pretrained.inputs.scaled_history import History
@@ -22,14 +23,13 @@ SIZE_POWER = 0.5
 
 
 class FineTuning(Objective):
-    """`columns` says which of the fitted panel's series those of `train` are."""
-
     rows: Tensor
     effects: Tensor
     origin_weights: Tensor
 
-    def __init__(self, predictor: Predictor, train: Panel, columns: np.ndarray, batch_series: int) -> None:
+    def __init__(self, predictor: Predictor, train: Panel, batch_series: int) -> None:
         super().__init__()
+        train, effect = without_drivers(train, predictor.drivers)
         self.network, self.periods, self.horizon = predictor.network, predictor.periods, predictor.schema.horizon
         self.paces = {"network.adapter": ADAPTER_PACE, "network.covariates": 5 * ADAPTER_PACE}
         self.known = adapter_tensors(train, predictor.schema, predictor.cycles)
@@ -38,9 +38,9 @@ class FineTuning(Objective):
         self.groups = max(1, batch_series // self.group_size)
         self.reach = min(self.periods.reach, len(train))
 
-        values, effects = predictor.without_effects(train, columns)
+        effects = effect.linear if effect else np.zeros(train.values.shape)
         # Newest first, with gaps for the steps after the last row and for the history before the first.
-        padded = np.pad(values[::-1].T, ((0, 0), (self.horizon, self.reach)), constant_values=np.nan)
+        padded = np.pad(train.values[::-1].T, ((0, 0), (self.horizon, self.reach)), constant_values=np.nan)
         self.register_buffer("rows", torch.tensor(padded), persistent=False)
         self.register_buffer("effects", torch.tensor(effects, dtype=torch.float32), persistent=False)
         self.register_buffer("origin_weights", _origin_weights(train, self.periods.short), persistent=False)

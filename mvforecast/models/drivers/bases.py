@@ -1,0 +1,175 @@
+"""A covariate as regressors: a spline of a number, or indicators of categories. Both are zero at its usual value."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from mvforecast.data.panel import observed_mean
+
+# What a curve is a function of: the value, its log over the series' usual one, or its ratio to the series' magnitude.
+Scale = Literal["value", "log", "ratio"]
+
+MOST_KNOTS, ROWS_PER_KNOT, MOST_COMPONENTS = 17, 12, 13
+GRID_POINTS = 65
+# Beyond its range, a curve goes on with the slope that it has over this outer share of it.
+OUTER_SHARE = 0.25
+MOST_CATEGORIES = 150
+# A number that is zero in this share of the cells, such as a discount, is usually zero.
+OFTEN_ZERO = 0.25
+
+
+class Reference(NamedTuple):
+    """What a covariate is like for each series. NaN for a series that has no value of it."""
+
+    usual: np.ndarray
+    magnitude: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, is_categorical: bool, zero_is_usual: bool | None = None) -> Self:
+        """From [time, series or 1]. The usual value is the median, zero if that is frequent, or the modal category."""
+        known = ~np.isnan(values)
+        ordered, count = np.sort(values, 0), known.sum(0)
+        usual = np.take_along_axis(ordered, ((count - 1) // 2).clip(min=0)[None], 0)[0]
+        if is_categorical:
+            codes = values[values >= 0].astype(int)
+            usual = np.full_like(usual, np.bincount(codes, minlength=1).argmax())
+        elif is_often_zero(values) if zero_is_usual is None else zero_is_usual:
+            usual = np.zeros_like(usual)
+        magnitude = observed_mean(np.where(values != 0, np.abs(values), np.nan))
+        return cls(usual, np.where(magnitude > 0, magnitude, np.nan))
+
+
+def is_often_zero(values: np.ndarray) -> bool:
+    return bool((values == 0).sum() >= OFTEN_ZERO * max(1, (~np.isnan(values)).sum()))
+
+
+def scales_for(values: np.ndarray) -> list[Scale]:
+    """Those that suit [time, series or 1], with the one that is taken in doubt first."""
+    if not (values <= 0).any():
+        return ["log", "value"]
+    is_flag = len(np.unique(values[~np.isnan(values)])) <= 2
+    return ["value", "ratio"] if values.shape[1] > 1 and not is_flag else ["value"]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A penalized spline as a table. Its first component is a straight line, and the others bend more and more.
+
+    Those are the Demmler-Reinsch basis of a P-spline (Eilers and Marx 1996, https://doi.org/10.1214/ss/1038425655):
+    orthogonal on the data, and with the roughness penalty as the sum of their coefficients' squares.
+    """
+
+    scale: Scale
+    grid: np.ndarray  # [point], on the scale
+    table: np.ndarray  # [point, component]
+
+    @classmethod
+    def of(cls, values: np.ndarray, reference: Reference, scale: Scale) -> Self | None:
+        """None for a covariate that never leaves its usual value."""
+        places = _on_scale(values, reference, scale, -np.inf)
+        places = places[~np.isnan(places)]
+        distinct = np.unique(places)
+        if len(distinct) < 2 or not (np.abs(values - reference.usual) > 0).any():
+            return None
+        # Places that differ only by rounding would make knots that cannot be told apart.
+        distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-7 * np.ptp(distinct)]
+        evenly = np.linspace(0, 1, GRID_POINTS)
+        grid = np.unique([*np.quantile(distinct, evenly), *np.linspace(distinct[0], distinct[-1], GRID_POINTS)])
+        knots = min(MOST_KNOTS, len(distinct), len(places) // ROWS_PER_KNOT)
+        if len(distinct) <= knots:
+            grid = distinct
+        typical = np.quantile(places, np.linspace(0, 1, 400))
+        line = (grid - places.mean()) / places.std()
+        bends = _bends(grid, distinct, typical, knots) if knots > 2 else np.zeros((len(grid), 0))
+        return cls(scale, grid, np.column_stack([line, bends]).astype(np.float32))
+
+    @property
+    def width(self) -> int:
+        return self.table.shape[1]
+
+    def places(self, values: np.ndarray, reference: Reference) -> np.ndarray:
+        """On the scale. An unknown value is the usual one."""
+        known = np.where(np.isnan(values), reference.usual, values)
+        return np.nan_to_num(_on_scale(known, reference, self.scale, self.grid[0] - np.log(2)))
+
+    def values_at(self, places: np.ndarray, reference: Reference) -> np.ndarray:
+        """The inverse of `places`, within the range."""
+        if self.scale == "log":
+            return np.exp(places) * reference.usual
+        return places * (reference.magnitude if self.scale == "ratio" else np.ones_like(reference.usual))
+
+    def regressors(self, values: np.ndarray, reference: Reference) -> np.ndarray:
+        """[time, series or 1, component], held at the ends of the range."""
+        return self._at(self.places(values, reference)) - self._at(self.places(reference.usual, reference))
+
+    def excess(self, values: np.ndarray, reference: Reference) -> np.ndarray:
+        """How far each place lies below or above the range."""
+        places = self.places(values, reference)
+        excess = places - places.clip(self.grid[0], self.grid[-1])
+        return np.where(np.abs(excess) > 1e-6 * np.ptp(self.grid), excess, 0)
+
+    @property
+    def end_slopes(self) -> np.ndarray:
+        """[2, component]: those with which it goes on below the range and above it."""
+        low, high = self.grid[[0, -1]]
+        reach = OUTER_SHARE * (high - low)
+        return (self._at(np.array([low + reach, high])) - self._at(np.array([low, high - reach]))) / reach
+
+    def _at(self, places: np.ndarray) -> np.ndarray:
+        position = np.interp(places, self.grid, np.arange(len(self.grid)))
+        below = position.astype(np.intp).clip(max=len(self.grid) - 2)
+        rises = np.diff(self.table, axis=0).take(below, 0)
+        rises *= (position - below).astype(np.float32)[..., None]
+        rises += self.table.take(below, 0)
+        return rises
+
+
+def _on_scale(values: np.ndarray, reference: Reference, scale: Scale, lowest_log: float) -> np.ndarray:
+    """Below `lowest_log` the log goes on along its tangent, so that zero and negative values have a place."""
+    if scale == "value":
+        return values
+    if scale == "ratio":
+        return values / np.nan_to_num(reference.magnitude, nan=1)
+    ratios, least = values / reference.usual, max(np.exp(lowest_log), 1e-30)
+    return np.log(ratios.clip(min=least)) + (ratios / least - 1).clip(max=0)
+
+
+def _bends(grid: np.ndarray, distinct: np.ndarray, typical: np.ndarray, count: int) -> np.ndarray:
+    """[point, component], from `count` knots among the `distinct` places. `typical` ones stand for the data."""
+    from sklearn.preprocessing import SplineTransformer  # It takes a second to import.
+
+    knots = np.quantile(distinct, np.linspace(0, 1, count))
+    degree = 1 if count == len(distinct) else 3
+    splines = SplineTransformer(degree=degree, knots=knots[:, None]).fit(knots[:, None])
+    on_grid, on_data = splines.transform(grid[:, None]), splines.transform(typical[:, None])
+    # Second differences that are zero for a straight line, however the knots are spaced.
+    gaps = np.diff(np.convolve(splines.bsplines_[0].t[1:-1], np.ones(degree) / degree, "valid"))
+    slopes = np.diff(np.eye(len(gaps) + 1), axis=0) / gaps[:, None]
+    unpenalized = np.linalg.pinv(np.diff(slopes, axis=0) * np.sqrt(gaps[1:] * gaps[:-1])[:, None])
+    on_grid, on_data = on_grid @ unpenalized, on_data @ unpenalized
+    slope, intercept = np.polyfit(typical - typical.mean(), on_data, 1)
+    on_grid = on_grid - intercept - np.outer(grid - typical.mean(), slope)
+    on_data = on_data - intercept - np.outer(typical - typical.mean(), slope)
+    directions = np.linalg.svd(on_data, full_matrices=False).Vh[: MOST_COMPONENTS - 1]
+    bends = on_grid @ directions.T
+    return bends / np.abs(bends[:, 0]).max()
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """One for each of the most frequent categories but the usual one."""
+
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, reference: Reference) -> Self | None:
+        codes, counts = np.unique(values[(values >= 0) & (values != reference.usual)], return_counts=True)
+        return cls(np.sort(codes[np.argsort(-counts, kind="stable")[:MOST_CATEGORIES]])) if len(codes) else None
+
+    @property
+    def width(self) -> int:
+        return len(self.codes)
+
+    def regressors(self, values: np.ndarray, reference: Reference) -> np.ndarray:
+        return (values[..., None] == self.codes).astype(np.float32)

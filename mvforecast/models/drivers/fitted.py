@@ -1,0 +1,155 @@
+"""A panel's fitted drivers, and what they do to any rows of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+
+from mvforecast.data.panel import Panel
+from mvforecast.models.drivers.bases import Curve, Indicators, Reference
+from mvforecast.models.drivers.closures import Closure
+from mvforecast.models.drivers.design import Design, Term
+from mvforecast.models.drivers.effect import Effect
+
+# Under this factor a value is not used to judge the baseline by.
+FAINT = 0.1
+# Beyond its range, a covariate changes a series by at most e to this power.
+GREATEST_CONTINUATION = 3.5
+CHUNK_CELLS = 500_000
+
+
+class Parts(NamedTuple):
+    """Each driver's share of the linear predictor, [time, series]: within the covariates' ranges, and beyond them."""
+
+    within: dict[str, np.ndarray]
+    beyond: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Drivers:
+    """A generalized additive model: value = baseline × exp(Σ f(x)), or baseline + size × Σ f(x) if it goes negative.
+
+    Each array of series has one more row, for those that training never met.
+    """
+
+    design: Design
+    coefficients: np.ndarray  # [series, regressor]
+    variances: np.ndarray  # [series, regressor]: of the coefficients, given the panel's
+    pooled_variances: np.ndarray  # [regressor]: of the panel's
+    sizes: np.ndarray  # [series]: 0 where the effects are factors
+
+    @property
+    def names(self) -> list[str]:
+        return [*dict.fromkeys(self.design.drivers.values()), *[self.design.calendar] * bool(self.design.days)]
+
+    def sizes_of(self, panel: Panel) -> np.ndarray:
+        return self.sizes[self.design.columns_of(panel)]
+
+    def parts(self, panel: Panel) -> Parts:
+        """A product of two drivers counts half for each."""
+        design, coefficients = self.design, self.coefficients[self.design.columns_of(panel)]
+        within = {name: np.zeros(panel.values.shape, np.float32) for name in self.names}
+        blocks = design.blocks(panel)
+        for (term, span), block in zip(design.spans(), blocks, strict=False):
+            owners = [design.drivers[name] for name in (term.covariate, term.partner) if name]
+            share = times(block, coefficients[:, span]) / len(owners)
+            for owner in owners:
+                within[owner] += share
+        if design.days:
+            within[design.calendar] = times(next(blocks), coefficients[:, -len(design.days) :])
+        beyond: dict[str, np.ndarray] = {}
+        greatest = np.where(self.sizes_of(panel) == 0, GREATEST_CONTINUATION, np.inf)
+        for covariate, curve, reference in design.curves(panel):
+            if (excess := curve.excess(covariate.values, reference)).any():
+                name = design.drivers[covariate.name]
+                below, above = curve.end_slopes @ coefficients[:, design.main_span(covariate.name)].T
+                continued = beyond.get(name, 0) + excess * np.where(excess < 0, below, above)
+                beyond[name] = continued.clip(-greatest, greatest)
+        return Parts(within, beyond)
+
+    def on(self, panel: Panel) -> Effect:
+        size = max(1, CHUNK_CELLS // len(panel))
+        if len(panel.names) > size:
+            chunks = np.array_split(np.arange(len(panel.names)), -(-len(panel.names) // size))
+            effects = [self.on(panel.columns(columns)) for columns in chunks]
+            return Effect(*(np.concatenate(part, 1) for part in zip(*effects, strict=True)))
+        parts, sizes = self.parts(panel), self.sizes_of(panel)
+        linear = sum(parts.within.values(), np.zeros(panel.values.shape, np.float32))
+        whole = sum(parts.beyond.values(), linear.astype(np.float64))
+        is_open = self.design.is_open(panel)
+        factors = np.where(sizes == 0, np.exp(whole.clip(-12, 12)), 1) * is_open
+        return Effect(linear * is_open, factors, sizes * whole * is_open, factors < FAINT)
+
+    def within_range(self, panel: Panel) -> Panel:
+        """With each covariate held to the range that was fitted. A model that reads them too then adds no guess."""
+        held = {}
+        for covariate, curve, reference in self.design.curves(panel):
+            if (excess := curve.excess(covariate.values, reference)).any():
+                ends = curve.values_at(curve.grid[np.where(excess < 0, 0, -1)], reference)
+                held[covariate.name] = replace(covariate, values=np.where(excess != 0, ends, covariate.values))
+        return replace(panel, covariates=tuple(held.get(each.name, each) for each in panel.covariates))
+
+    def without(self, driver: str) -> Self:
+        """As if it had no effect."""
+        design, coefficients = self.design, self.coefficients.copy()
+        for term, span in design.spans():
+            if driver in (design.drivers[term.covariate], design.drivers.get(term.partner or "")):
+                coefficients[:, span] = 0
+        if driver == design.calendar and design.days:
+            coefficients[:, -len(design.days) :] = 0
+        closures = tuple(closure for closure in design.closures if design.drivers[closure.covariate] != driver)
+        return replace(self, design=replace(design, closures=closures), coefficients=coefficients)
+
+    def state(self) -> dict[str, Any]:
+        design = self.design
+        return _plain(
+            vars(self)
+            | {
+                "design": {
+                    "names": design.names,
+                    "drivers": dict(design.drivers),
+                    "references": {name: tuple(each) for name, each in design.references.items()},
+                    "bases": {name: vars(basis) for name, basis in design.bases.items()},
+                    "closures": tuple(map(tuple, design.closures)),
+                    "terms": tuple(map(tuple, design.terms)),
+                    "days": design.days,
+                }
+            }
+        )
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        stored = _arrays(state)
+        design = stored["design"]
+        design |= {
+            "references": {name: Reference(*each) for name, each in design["references"].items()},
+            "bases": {name: (Curve if "grid" in each else Indicators)(**each) for name, each in design["bases"].items()},
+            "closures": tuple(Closure(*each) for each in design["closures"]),
+            "terms": tuple(Term(*each) for each in design["terms"]),
+        }
+        return cls(**stored | {"design": Design(**design)})
+
+
+def times(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    """[time, series], from [time, series or 1, regressor] and [series, regressor]."""
+    if block.shape[1] == 1:
+        return block[:, 0] @ coefficients.T
+    return np.einsum("tsr,sr->ts", block, coefficients)
+
+
+def _plain(value: Any) -> Any:
+    """With tensors for arrays, as a checkpoint needs."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return torch.tensor(value) if isinstance(value, np.ndarray) else value
+
+
+def _arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _arrays(each) for key, each in value.items()}
+    if isinstance(value, tuple):
+        return tuple(map(_arrays, value))
+    return value.numpy() if isinstance(value, torch.Tensor) else value

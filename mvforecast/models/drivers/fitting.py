@@ -1,0 +1,201 @@
+"""From a panel to its drivers: which terms there are, and then each series' coefficients."""
+
+from dataclasses import replace
+from itertools import combinations, product
+from typing import NamedTuple
+from zlib import crc32
+
+import numpy as np
+
+from mvforecast.data.frequency import DAY, YEAR, is_business_daily, step_seconds
+from mvforecast.data.panel import Covariate, Panel
+from mvforecast.models.drivers.bases import Curve, Indicators, Reference, scales_for
+from mvforecast.models.drivers.calendar import WAVES, clock, has_days, telling_days
+from mvforecast.models.drivers.closures import closures_of
+from mvforecast.models.drivers.design import Design, Term, driver_names
+from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.regression import Fit, regress
+from mvforecast.models.drivers.response import sizes_of_terms
+from mvforecast.models.drivers.smoothing import Smoother
+
+# The terms and the prior are learned from this many series, or as many as have about that many cells.
+SAMPLED_SERIES, SAMPLED_CELLS = 128, 250_000
+CHUNK_CELLS = 5_000_000
+MOST_ROWS = 40_000
+# Only the strongest covariates get lags and products, and only in their first components.
+MOST_INTERACTING, INTERACTING_COMPONENTS = 4, 3
+FEWEST_ROWS_FOR_INTERACTIONS = 60
+# A term is dropped if it explains less than this share of a sampled series' noise variance.
+NEGLIGIBLE = 0.001
+# In Akaike's criterion.
+CLEARLY_BETTER = 4.0
+
+
+class Plan(NamedTuple):
+    """The kinds of term that may be fitted. Closures always are."""
+
+    covariates: bool = True
+    interactions: bool = True
+    calendar: bool = True
+
+
+class Fitter:
+    """Fits a panel under one plan after another, and keeps what they have in common."""
+
+    def __init__(self, train: Panel, period: int | None = None) -> None:
+        self.train = train.rows(max(0, len(train) - MOST_ROWS))
+        self.smoother = Smoother.of(train.freq, len(self.train), period)
+        self.sample = self.train.columns(_sampled(self.train))
+        self.bare = _bare_design(self.train)
+        self._found: dict[Plan, tuple[Design, Fit]] = {}
+
+    def width(self, plan: Plan) -> int:
+        """The number of regressors."""
+        return self._of_sample(plan)[0].width if self._may_have_terms(plan) else 0
+
+    def days(self, plan: Plan) -> tuple[str, ...]:
+        return self._of_sample(plan)[0].days
+
+    def _may_have_terms(self, plan: Plan) -> bool:
+        return bool(self.bare.drivers) or plan.calendar and has_days(self.train.freq)
+
+    def drivers(self, plan: Plan, panel: Panel | None = None) -> Drivers | None:
+        """For the series of `panel`, which has some of the training panel's, or else for all. None without any term."""
+        if not self._may_have_terms(plan):
+            return None
+        design, fit = self._of_sample(plan)
+        if not design.width and not design.closures:
+            return None
+        wanted = np.arange(len(design.names)) if panel is None else design.columns_of(panel)
+        coefficients = np.tile(fit.prior.pooled, (len(design.names), 1))
+        variances = np.tile(fit.prior.own, (len(design.names), 1))
+        sampled = design.columns_of(self.sample)
+        coefficients[sampled], variances[sampled] = fit.coefficients, fit.variances
+        others = np.setdiff1d(wanted, sampled) if design.width else wanted[:0]
+        size = max(1, CHUNK_CELLS // (len(self.train) * max(design.width, 10)))
+        for start in range(0, len(others), size):
+            columns = others[start : start + size]
+            of_chunk = regress(self.train.columns(columns), design, self.smoother, fit.prior)
+            coefficients[columns], variances[columns] = of_chunk.coefficients, of_chunk.variances
+        return Drivers(
+            design,
+            np.vstack([coefficients, fit.prior.pooled]).astype(np.float32),
+            np.vstack([variances, fit.prior.own]).astype(np.float32),
+            fit.prior.pooled_variances.astype(np.float32),
+            np.r_[sizes_of_terms(self.train.values), 0],
+        )
+
+    def _of_sample(self, plan: Plan) -> tuple[Design, Fit]:
+        if plan not in self._found:
+            if plan.calendar:
+                self._found[plan] = self._with_calendar(*self._of_sample(plan._replace(calendar=False)))
+            elif plan.covariates and plan.interactions:
+                self._found[plan] = self._with_interactions(*self._of_sample(plan._replace(interactions=False)))
+            else:
+                design = self._with_main_terms() if plan.covariates else self.bare
+                self._found[plan] = design, self._regress(design)
+        return self._found[plan]
+
+    def _regress(self, design: Design) -> Fit:
+        return regress(self.sample, design, self.smoother)
+
+    def _with_main_terms(self) -> Design:
+        bases = {each.name: self._best_basis(each) for each in self.train.covariates if each.name in self.bare.drivers}
+        return _with_bases(self.bare, {name: basis for name, basis in bases.items() if basis})
+
+    def _best_basis(self, covariate: Covariate) -> Curve | Indicators | None:
+        reference, values = self.bare.references[covariate.name], _while_open(self.train, self.bare, covariate)
+        if covariate.categories is not None:
+            return Indicators.of(values, reference)
+        curves = [curve for scale in scales_for(values) if (curve := Curve.of(values, reference, scale))]
+        if len(curves) < 2:
+            return curves[0] if curves else None
+        first, second = (self._regress(_with_bases(self.bare, {covariate.name: each})).criterion for each in curves)
+        return curves[second < first - CLEARLY_BETTER]
+
+    def _with_interactions(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
+        if len(self.train) < FEWEST_ROWS_FOR_INTERACTIONS:
+            return design, fit
+        strengths = dict.fromkeys(design.bases, 0.0)
+        for term, span in design.spans():
+            strengths[term.covariate] += fit.explained[span].sum()
+        strongest = sorted((name for name in strengths if strengths[name] > NEGLIGIBLE), key=lambda at: -strengths[at])
+        added = _interactions(design, strongest[:MOST_INTERACTING], self.sample, self.smoother)
+        if not added:
+            return design, fit
+        larger = replace(design, terms=design.terms + tuple(added))
+        explained = self._regress(larger).explained
+        kept = tuple(term for term, span in larger.spans() if term.is_main or explained[span].sum() > NEGLIGIBLE)
+        if kept == design.terms:
+            return design, fit
+        design = replace(design, terms=kept)
+        return design, self._regress(design)
+
+    def _with_calendar(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
+        if not has_days(self.train.freq) or not (days := telling_days(fit.scores, self.train.index, self.train.freq)):
+            return design, fit
+        if set(days) & set(WAVES):
+            days = [*(name for name in days if name not in WAVES), *WAVES]
+        design = replace(design, days=tuple(days))
+        return design, self._regress(design)
+
+
+def _sampled(train: Panel) -> np.ndarray:
+    """Columns by a hash of their names, so that their order does not matter. Blank series come last."""
+    count = int(np.clip(SAMPLED_CELLS // len(train), 8, SAMPLED_SERIES))
+    hashes = [crc32(name.encode(errors="replace")) for name in train.names]
+    return np.lexsort((hashes, ~(np.abs(train.values) > 0).any(0)))[:count]
+
+
+def _bare_design(train: Panel) -> Design:
+    """Without any term."""
+    drivers = driver_names(train)
+    covariates = [covariate for covariate in train.covariates if covariate.name in drivers]
+    closures = tuple(closure for covariate in covariates for closure in closures_of(train, covariate))
+    design = Design(train.names, drivers, {}, {}, closures)
+    references = {
+        each.name: Reference.of(_while_open(train, design, each), each.categories is not None) for each in covariates
+    }
+    return replace(design, references=references)
+
+
+def _while_open(train: Panel, design: Design, covariate: Covariate) -> np.ndarray:
+    """The covariate in the cells that it is fitted on, and NaN in the others."""
+    seen = design.while_open(train).observed
+    return np.where(seen.any(1, keepdims=True) if covariate.scope == "global" else seen, covariate.values, np.nan)
+
+
+def _with_bases(design: Design, bases: dict[str, Curve | Indicators]) -> Design:
+    terms = []
+    for name, basis in bases.items():
+        components = tuple(range(basis.width))
+        parts = [components[:1], components[1:]] if isinstance(basis, Curve) else [components]
+        terms += [Term(name, part) for part in parts if part]
+    return replace(design, bases=bases, terms=tuple(terms))
+
+
+def _interactions(design: Design, names: list[str], sample: Panel, smoother: Smoother) -> list[Term]:
+    """Lags, and products with the clock and with each other. A holiday has its neighbours already."""
+    step = step_seconds(sample.freq)
+    cycles = ["weekend"] * (step <= DAY and not is_business_daily(sample.freq)) + ["time of day"] * (step < DAY)
+    yearly = ["time of year"] * (step < YEAR / 4 and len(sample) * step >= 2 * YEAR)
+    lags = [1, *([smoother.periods[0]] if smoother.periods and step <= DAY else [3])]
+    of_calendar = {covariate.name for covariate in sample.covariates if covariate.from_calendar}
+    leading = {name: _leading(design.bases[name]) for name in names}
+    terms = []
+    for name, components in leading.items():
+        is_own = name not in of_calendar and len(components) <= 12
+        terms += [Term(name, components, lag) for lag in lags if is_own]
+        for cycle in cycles + yearly if is_own else cycles[:1]:
+            pairs = product(components, range(clock(sample.index[:1], cycle).shape[1]))
+            own, others = zip(*pairs, strict=True)
+            terms.append(Term(name, own, cycle=cycle, partner_components=others))
+    for first, second in combinations(names, 2):
+        if len(leading[first]) * len(leading[second]) <= 24 and design.drivers[first] != design.drivers[second]:
+            own, others = zip(*product(leading[first], leading[second]), strict=True)
+            terms.append(Term(first, own, partner=second, partner_components=others))
+    return terms
+
+
+def _leading(basis: Curve | Indicators) -> tuple[int, ...]:
+    return tuple(range(min(basis.width, INTERACTING_COMPONENTS) if isinstance(basis, Curve) else basis.width))

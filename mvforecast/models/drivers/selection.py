@@ -1,0 +1,77 @@
+"""Which of the drivers' terms validation windows support."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mvforecast.data.split import Query
+from mvforecast.models.drivers.calendar import days_of_the_month
+from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.fitting import Fitter, Plan
+from mvforecast.models.holdout import Holdout
+from mvforecast.models.joint.calibration import quantile_loss
+from mvforecast.models.joint.prediction import Prediction
+
+# The user's covariates are left out only if they raise the loss by this share, and by more than its standard error.
+HARMFUL = 0.01
+
+
+class Selection(NamedTuple):
+    plan: Plan
+    # Fitted on the rows before the holdout, and the windows' predictions with them.
+    drivers: Drivers | None
+    predictions: list[Prediction]
+    report: dict[str, str]
+
+
+def select(
+    holdout: Holdout, predict: Callable[[Drivers | None, Query], Prediction], period: int | None = None
+) -> Selection:
+    """The covariates, their lags and interactions, and the calendar are tried in turn.
+
+    The windows may lack the event that a covariate or a day of the month stands for, so those need not gain there.
+    What the earlier rows give no sign of is left to the fit on all of them.
+    """
+    fitter, targets = Fitter(holdout.before, period), holdout.targets()
+
+    def predictions_under(plan: Plan) -> list[Prediction]:
+        drivers = fitter.drivers(plan, holdout.sample)
+        return [predict(drivers, query) for query in holdout.queries()]
+
+    plan, report = Plan(covariates=False, interactions=False, calendar=False), {}
+    predictions = predictions_under(plan)
+    for kind in Plan._fields:
+        larger = plan._replace(**{kind: True})
+        if fitter.width(larger) == fitter.width(plan):
+            plan = plan if kind == "interactions" else larger
+            continue
+        tried = predictions_under(larger)
+        change = quantile_loss(tried, targets) / (quantile_loss(predictions, targets) or 1) - 1
+        if kind == "covariates":
+            is_kept = change < max(HARMFUL, _standard_error(tried, predictions, holdout))
+        else:
+            is_untested = kind == "calendar" and not _has_days(holdout, fitter.days(larger))
+            is_kept = change < (HARMFUL if is_untested else 0)
+        report[kind] = f"{'used' if is_kept else 'left out'}, for a change of {change:+.1%} in the validation loss"
+        if is_kept:
+            plan, predictions = larger, tried
+    return Selection(plan, fitter.drivers(plan), predictions, report)
+
+
+def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: Holdout) -> float:
+    """Of the relative change in the loss. One window says nothing of it."""
+    if len(before) < 2:
+        return np.inf
+    losses = np.array(
+        [
+            [quantile_loss([prediction], [target]) for prediction, target in zip(each, holdout.targets(), strict=True)]
+            for each in (tried, before)
+        ]
+    )
+    return float((losses[0] - losses[1]).std(ddof=1) / np.sqrt(holdout.evidence) / (losses[1].mean() or 1))
+
+
+def _has_days(holdout: Holdout, days: tuple[str, ...]) -> bool:
+    futures = [query.future for query in holdout.queries()]
+    return any(days_of_the_month(future.index, future.freq, days).to_numpy().any() for future in futures)

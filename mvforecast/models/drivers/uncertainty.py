@@ -1,0 +1,64 @@
+"""The drivers' own uncertainty, as an error of the effect that each path keeps for all its steps."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from mvforecast.data.split import Query
+from mvforecast.models.drivers.fitted import GREATEST_CONTINUATION, Drivers, times
+
+# Beyond its range a curve's slope is taken to be uncertain by this share, however well it is known within it.
+SLOPE_DOUBT = 0.25
+# The baseline has absorbed the error of an effect that has been there for this many rows.
+ABSORBED_ROWS = 5
+
+
+def with_doubt_beyond_range(paths: np.ndarray, drivers: Drivers, query: Query, rng: np.random.Generator) -> np.ndarray:
+    """[sample, step, series], wider where a covariate lies beyond the range that its curve was fitted on."""
+    # It is drawn in any case, so that what follows gets the same random numbers under any covariates.
+    errors = _normal_strata(len(paths), rng)[:, None, None]
+    recent = query.history.rows(max(0, len(query.history) - ABSORBED_ROWS))
+    panel, variance = recent.followed_by(query.future), np.zeros(paths.shape[1:])
+    columns = drivers.design.columns_of(panel)
+    for covariate, basis, reference in drivers.design.curves(panel):
+        if not (excess := basis.excess(covariate.values, reference)).any():
+            continue
+        span = drivers.design.main_span(covariate.name)
+        coefficients = drivers.coefficients[columns, span]
+        steepness = np.ptp(basis.table @ coefficients.T, axis=0) / np.ptp(basis.grid)
+        slopes = np.maximum(np.abs(basis.end_slopes @ coefficients.T), steepness)
+        of_estimates = basis.end_slopes**2 @ (drivers.variances[columns, span] + drivers.pooled_variances[span]).T
+        below, above = (SLOPE_DOUBT * slopes) ** 2 + of_estimates
+        distance = excess[len(recent) :] - excess[: len(recent)].mean(0)
+        variance += distance**2 * np.where(distance < 0, below, above)
+    return _moved(paths, drivers, query, errors * np.sqrt(variance)) if variance.any() else paths
+
+
+def with_doubt_of_change(
+    paths: np.ndarray, drivers: Drivers, base: Query, changed: Query, rng: np.random.Generator
+) -> np.ndarray:
+    """The `changed` query's paths, with the standard error of its effect's difference from the `base` query's."""
+    design, rows = drivers.design, len(base.future)
+    columns = design.columns_of(base.future)
+    own, shared, change = np.zeros((3, *paths.shape[1:]))
+    blocks = (design.blocks(query.tail(design.longest_lag)) for query in (base, changed))
+    for (_, span), before, after in zip(design.spans(), *blocks, strict=False):
+        difference = (after - before)[-rows:]
+        change += times(difference, drivers.coefficients[columns, span])
+        own += times(difference**2, drivers.variances[columns, span])
+        shared += difference**2 @ drivers.pooled_variances[span]
+    of_series = rng.permuted(np.tile(_normal_strata(len(paths), rng)[:, None, None], len(columns)), axis=0)
+    errors = _normal_strata(len(paths), rng)[:, None, None] * np.sqrt(shared) + of_series * np.sqrt(own)
+    return _moved(paths, drivers, changed, np.sign(change) * errors)
+
+
+def _normal_strata(samples: int, rng: np.random.Generator) -> np.ndarray:
+    """The middles of as many equally likely slices, in a random order."""
+    return ndtri((rng.permutation(samples) + 0.5) / samples)
+
+
+def _moved(paths: np.ndarray, drivers: Drivers, query: Query, errors: np.ndarray) -> np.ndarray:
+    """By `errors` of the linear predictor. A closed series stays at zero."""
+    sizes = drivers.sizes_of(query.future)
+    factors = np.exp(errors.clip(-GREATEST_CONTINUATION, GREATEST_CONTINUATION))
+    moved = np.where(sizes == 0, paths * factors, paths + sizes * errors)
+    return (moved * drivers.design.is_open(query.future)).astype(paths.dtype)
