@@ -16,6 +16,7 @@ from mvforecast.forecasts import trained
 from mvforecast.forecasts.forecast import Forecast
 from mvforecast.forecasts.fresh import forecast_anew
 from mvforecast.forecasts.from_frame import STORED_FRAME, train_on_frame
+from mvforecast.forecasts.scenarios import named
 from mvforecast.plugins import ConfigDir, folders_in, pointing_at
 from mvforecast.runs import experiment
 from mvforecast.runs.config import RunConfig
@@ -26,6 +27,8 @@ from mvforecast.sources.files import table_or_path
 # A path, a DataFrame or Series of pandas or polars, an Arrow table, or an array of [time, series].
 Data: TypeAlias = Any
 Options = Mapping[str, Any]
+# Paths or tables: one, a list, or a mapping by name.
+Scenarios: TypeAlias = Any
 
 
 class Run:
@@ -58,16 +61,24 @@ class Run:
             raise InputError(f"'{self.path}' has no scores yet. Finish it with: mvf train resume={self.path}")
         return self._folder.metrics()
 
-    def forecast(self, data: Data | None = None, *, refit: bool = False, options: Options | None = None) -> Forecast:
+    def forecast(
+        self,
+        data: Data | None = None,
+        *,
+        refit: bool = False,
+        scenarios: Scenarios = None,
+        options: Options | None = None,
+    ) -> Forecast:
         """The horizon after the end of `data`, by default the data that the run was trained on.
 
-        `refit` first trains again on all its rows, with this run's settings, into a new run.
+        `refit` first trains again on all its rows, with this run's settings, into a new run. Each of the `scenarios`
+        gives the future covariates that differ.
         """
         with pointing_at(self._config_folders):
             config, frame = self._applied_to(data, options, refit)
-            return (
-                forecast_anew(config, frame, self._folder) if refit else trained.forecast(self._folder, config, frame)
-            )
+            if refit:
+                return forecast_anew(config, frame, named(scenarios), self._folder)
+            return trained.forecast(self._folder, config, frame, named(scenarios))
 
     def impute(self, data: Data | None = None, *, options: Options | None = None) -> pd.DataFrame:
         """Every cell's `mean` and quantiles in long form, and whether it was `observed`."""
@@ -126,13 +137,14 @@ def forecast(
     run_dir: str | PathLike[str] | None = None,
     options: Options | None = None,
     config_dir: ConfigDir = None,
+    scenarios: Scenarios = None,
 ) -> Forecast:
     """The `horizon` steps after the end of `data`, from a model that has learned from all of it.
 
     It first does what `fit` does, so that `Forecast.run_dir` has a backtest that says how far to trust it.
     """
     with _new_run(data, horizon, model, windows, run_dir, options, config_dir) as (config, frame, _):
-        return forecast_anew(config, frame)
+        return forecast_anew(config, frame, named(scenarios))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from mvforecast.data.split import Query
 from mvforecast.models.autoregressive.emissions.base import Emission, Shape
 from mvforecast.models.autoregressive.encoders.base import Encoder
 from mvforecast.models.base import FitContext, Forecaster
-from mvforecast.models.joint.forecaster import QuantileForecaster
+from mvforecast.models.quantile_forecaster import QuantileForecaster
 from mvforecast.nn.objective import Objective
 from mvforecast.settings import Settings
 from mvforecast.sources.base import Source

@@ -5,3 +5,4 @@ defaults: [auto, chronos, _self_]
 model:
   name: best
   kind: best
+  drivers: true

@@ -17,3 +17,5 @@ model:
   cross_learning: true
   # Multiply in bfloat16: true, false, or auto for processors on which that is faster.
   bfloat16: auto
+  # Whether it forecasts only the baseline, with the effects of covariates and the calendar fitted as for auto.
+  drivers: false

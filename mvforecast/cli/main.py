@@ -24,7 +24,8 @@ COMMANDS = {
     ),
     "evaluate": ("Score a trained run again", "run=RUN eval.num_samples=400"),
     "score": (
-        "Score forecasts that were made elsewhere, for `mvf report` to set beside ours",
+        "Set an earlier forecast beside what happened; or score forecasts made elsewhere, for `mvf report`",
+        "forecasts=next.csv actual=newer.csv out=misses.csv",
         "forecasts=mine.npz data=exchange name=mine run_dir=outputs/mine",
         "forecasts=quantiles.csv data=file data.path=sales.csv data.horizon=14",
     ),
@@ -33,6 +34,7 @@ COMMANDS = {
         "sales.csv data.horizon=14 out=next.csv",
         "sales.csv data.horizon=28 data.holidays=DE totals.by=[region] totals.over=W eval.quantiles=[0.01,0.5,0.99]",
         "run=RUN out=next.csv refit=true",
+        "run=RUN scenarios=[cheap.csv,dear.csv] out=next.csv",
         "run=RUN data.path=newer.csv out=next.parquet samples_out=paths.parquet eval.num_samples=1000",
     ),
     "impute": ("Fill the gaps in the data with a trained state space model", "run=RUN out=filled.csv"),

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -16,7 +16,9 @@ from mvforecast.errors import InputError
 Keys = dict[str, Any]
 
 # The values of these keys are taken as typed, whatever Hydra's grammar would make of them.
-PATH_KEYS = ("run", "runs", "run_dir", "resume", "repeat", "out", "samples_out", "windows_out", "table", "forecasts")
+PATH_KEYS = (
+    "run", "runs", "run_dir", "resume", "repeat", "out", "samples_out", "windows_out", "table", "forecasts", "actual",
+)  # fmt: skip
 COLUMN_KEYS = ("data.time", "data.id", "data.value")
 _FORECAST_KEYS = ("name", "forecasts.time", "forecasts.id", "forecasts.value", "forecasts.decimal", "forecasts.sheet")
 TEXT_KEYS = (*PATH_KEYS, *COLUMN_KEYS, *_FORECAST_KEYS, "data.path", "data.start", "data.decimal")
@@ -25,6 +27,8 @@ _OTHER_NAME_KEYS = (
     "data.ignore", "data.select", "data.covariates", "data.past_covariates", "data.categorical", "data.static",
     "data.sums", "totals.by",
 )  # fmt: skip
+# These may map names to values. They pass as text, because Hydra's own mappings cannot have every name as a key.
+_BY_NAME_KEYS = ("data.sums", "data.lower", "data.upper")
 _HYDRA_SYNTAX = re.compile(r"\$\{|\\|^(choice|range|glob|sort|shuffle|tag|str|int|float|extend_list)\(")
 _LIST_ITEM = re.compile(r"""\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^,]+?)\s*(?:,|$)""")
 _NAME_IN_LISTS = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^\s\[\],](?:[^\[\],]*[^\s\[\],])?""")
@@ -44,9 +48,14 @@ def flat(config: Mapping[str, Any], prefix: str = "") -> Keys:
 
 
 def as_overrides(keys: Mapping[str, Any]) -> list[str]:
-    if isinstance(sums := keys.get("data.sums"), Mapping):
-        keys = {**keys, "data.sums": json.dumps(dict(sums), ensure_ascii=False, default=list)}
+    for key in _BY_NAME_KEYS:
+        if isinstance(by_name := keys.get(key), Mapping):
+            keys = {**keys, key: json.dumps(dict(by_name), ensure_ascii=False, default=_as_json)}
     return [f"{key}={written(value)}" for key, value in keys.items()]
+
+
+def _as_json(value: Any) -> Any:
+    return list(value) if isinstance(value, Iterable) else float(value)
 
 
 def written(value: Any) -> str:
@@ -82,8 +91,8 @@ def literal(argument: str, sweep: bool = False) -> str:
     key, _, value = argument.partition("=")
     if value in ("", "null") or _is_quoted(value):
         return argument
-    if key == "data.sums" and value.startswith("{"):
-        return f"{key}={quoted(value)}"  # Hydra's own mappings cannot have every name as a key.
+    if key in _BY_NAME_KEYS and value.startswith("{"):
+        return f"{key}={quoted(value)}"
     if key == "totals.levels" and not _HYDRA_SYNTAX.search(value):
         return f"{key}=" + _NAME_IN_LISTS.sub(lambda name: _name(name[0]), value)
     other_names = key in _OTHER_NAME_KEYS and not _HYDRA_SYNTAX.search(value)
@@ -156,6 +165,15 @@ def take_list(arguments: Sequence[str], key: str, may_be_empty: bool = False) ->
     if not isinstance(values, list) or not (values or may_be_empty):
         raise InputError(f"{key} needs a list with at least one value, written as [a,b].")
     return values, rest
+
+
+def take_paths(arguments: Sequence[str], key: str) -> tuple[list[str], list[str]]:
+    """The paths given for `key` as [a,b], as a,b or as one, each as it was typed; and the other arguments."""
+    given, rest = _last(arguments, key)
+    if given in (None, "null"):
+        return [], rest
+    items = _LIST_ITEM.findall(given[1:-1] if given.startswith("[") and given.endswith("]") else given)
+    return [item[1:-1] if _is_quoted(item) else item for item in items], rest
 
 
 def _last(arguments: Sequence[str], key: str) -> tuple[str | None, list[str]]:

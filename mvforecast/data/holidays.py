@@ -3,11 +3,13 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
+from statistics import mode
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil.easter import easter
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
@@ -20,6 +22,10 @@ ORDINARY = "none"
 AROUND_DAYS, AROUND_WEEKS = (0, -1, 1, -2, 2), (0, -1, 1)
 # With more occasions than this, the steps furthest from their holidays go without.
 MOST_OCCASIONS = 140
+# Whether a holiday moves is judged on these years, whichever the data has.
+REFERENCE_YEARS = range(2000, 2041)
+EASTER = "Easter Sunday"
+_OF_EASTER = re.compile("Easter|Good Friday|Holy (Thursday|Friday|Saturday)")
 # A day off for a holiday that fell on a weekend is unlike the holiday itself.
 _IN_LIEU = re.compile(r"\(.*(observed|substituted|in lieu).*\)", re.I)
 
@@ -52,8 +58,8 @@ def with_holidays(panel: Panel, code: str) -> Panel:
     The fourth names the occasion, such as `Good Friday -1`.
     """
     steps, step_of_row = _steps(panel)
-    calendar = calendar_of(code, range(steps[0].year, steps[-1].year + 1))
-    names = {day: _plain_name(calendar.get_list(day)) for day in sorted(calendar)}
+    years = range(steps[0].year, steps[-1].year + 1)
+    names = _names(code, years)
     places = _steps_of_days(list(names), steps)
     counts = np.bincount(places[places >= 0], minlength=len(steps)).astype(float)
     counted = {"holiday": counts, "before a holiday": np.roll(counts, -1), "after a holiday": np.roll(counts, 1)}
@@ -61,10 +67,35 @@ def with_holidays(panel: Panel, code: str) -> Panel:
         Covariate(f"{name} ({code})", "global", values[step_of_row, None], from_calendar=True)
         for name, values in counted.items()
     ]
-    categories, codes = np.unique(_occasions(_with_easter(names, steps), steps)[step_of_row], return_inverse=True)
+    marked = _with_easter(names, years)
+    if step_seconds(steps.freqstr) > WEEK:
+        moving = _moving_between_months(code)
+        marked = {day: name for day, name in marked.items() if name in moving}
+    categories, codes = np.unique(_occasions(marked, steps)[step_of_row], return_inverse=True)
     occasion = codes[:, None].astype(float)
     added.append(Covariate(f"occasion ({code})", "global", occasion, tuple(categories), from_calendar=True))
     return replace(panel, covariates=(*(own for own in panel.covariates if not own.from_calendar), *added))
+
+
+def days_that_it_lacks(code: str, year: int) -> str | None:
+    """Words on the holidays that most of a country's subdivisions have, and its own calendar has not."""
+    whole = calendar_of(code, range(year, year + 1))
+    if whole.subdiv or len(whole.subdivisions) < 2:
+        return None
+    keepers = defaultdict(list)
+    for subdivision in whole.subdivisions:
+        for day, name in _names(f"{whole.country}-{subdivision}", range(year, year + 1)).items():
+            if day not in whole and day.weekday() < 5:
+                keepers[day].append((name, subdivision))
+    common = [found for _, found in sorted(keepers.items()) if len(found) > len(whole.subdivisions) / 2]
+    if not common:
+        return None
+    names = listed((mode(name for name, _ in found) for found in common), limit=8)
+    codes = listed((f"{code.upper()}-{subdivision}" for subdivision in whole.subdivisions), limit=16)
+    return (
+        f"the days off are those of all {code.upper()}, without {names}, which most of its subdivisions take off;"
+        f" for those, set data.holidays to one of {codes}"
+    )
 
 
 def _steps(panel: Panel) -> tuple[pd.DatetimeIndex, np.ndarray]:
@@ -92,24 +123,29 @@ def _plain_name(names: list[str]) -> str:
     return re.sub(r"\s*\(estimated\)", "", own[0]) if own else "day in lieu"
 
 
-def _with_easter(names: dict[date, str], steps: pd.DatetimeIndex) -> dict[date, str]:
-    """Easter moves trade even where it is no public holiday, as in the United States."""
-    if any(re.search("Easter|Good Friday|Holy", name) for name in names.values()):
-        return names
-    sundays = pd.date_range(steps[0], steps[-1], freq=offsets.Easter())
-    return dict.fromkeys(sundays.date, "Easter Sunday") | names
+def _names(code: str, years: range) -> dict[date, str]:
+    calendar = calendar_of(code, years)
+    return {day: _plain_name(calendar.get_list(day)) for day in sorted(calendar)}
+
+
+def _with_easter(names: dict[date, str], years: range) -> dict[date, str]:
+    """Easter moves trade even where it is no public holiday, as in the United States, or was none in that year."""
+    has_it = {day.year for day, name in names.items() if _OF_EASTER.search(name)}
+    return {easter(year): EASTER for year in years if year not in has_it} | names
+
+
+def _moving_between_months(code: str) -> set[str]:
+    """A holiday that is in the same month every year is a part of the season."""
+    months = defaultdict(set)
+    for day, name in _with_easter(_names(code, REFERENCE_YEARS), REFERENCE_YEARS).items():
+        months[name].add(day.month)
+    return {name for name, found in months.items() if len(found) > 1}
 
 
 def _occasions(names: dict[date, str], steps: pd.DatetimeIndex) -> np.ndarray:
     """Each step's nearest holiday, with its distance."""
     seconds = step_seconds(steps.freqstr)
-    around: tuple[int, ...] = AROUND_DAYS if seconds == DAY else AROUND_WEEKS
-    if seconds > WEEK:
-        # A holiday that is in the same month every year is a part of the season.
-        months = defaultdict(set)
-        for day, name in names.items():
-            months[name].add(day.month)
-        names, around = {day: name for day, name in names.items() if len(months[name]) > 1}, (0,)
+    around: tuple[int, ...] = AROUND_DAYS if seconds == DAY else AROUND_WEEKS if seconds <= WEEK else (0,)
     places = _steps_of_days(list(names), steps)
     occasions = np.full(len(steps), ORDINARY, dtype=object)
     for distance in around:
@@ -120,4 +156,9 @@ def _occasions(names: dict[date, str], steps: pd.DatetimeIndex) -> np.ndarray:
         if distance and len(set(marked)) > MOST_OCCASIONS:
             break
         occasions = marked
+    if seconds == DAY:
+        # It lies two days from Good Friday, which may be too far in a calendar with many holidays.
+        sundays = _steps_of_days([day + timedelta(2) for day, name in names.items() if name == "Good Friday"], steps)
+        sundays = sundays[sundays >= 0]
+        occasions[sundays[occasions[sundays] == ORDINARY]] = "Good Friday +2"
     return occasions

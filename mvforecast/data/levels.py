@@ -144,6 +144,11 @@ def groups_of(panel: Panel, names: Sequence[str], key: str = "totals.by") -> Gro
     return Groups(codes, cells.drop_duplicates().reset_index(drop=True))
 
 
+def category_columns(panel: Panel) -> dict[str, np.ndarray]:
+    """Each series' category, for every column that groups can be taken by."""
+    return {name: _labels(grouping) for name, grouping in _groupings(panel).items()}
+
+
 def level_title(names: Sequence[str]) -> str:
     return " × ".join(names)
 

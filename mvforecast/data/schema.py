@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from mvforecast.data.bounds import Bounds, Limit
 from mvforecast.data.panel import Covariate, Panel, Scope, observed_mean
 from mvforecast.settings import Settings
 
@@ -52,6 +53,10 @@ class Schema(Settings):
     past_covariates: tuple[CovariateSchema, ...] = ()
     # The columns that make the groups of each level that `totals` asks for.
     levels: tuple[tuple[str, ...], ...] = ()
+    # The user's limits, and whether forecasts also keep the bounds that their history shows.
+    lower: Limit = None
+    upper: Limit = None
+    finds_bounds: bool = False
 
     @property
     def series(self) -> int:
@@ -79,6 +84,7 @@ class Schema(Settings):
             past_covariates=tuple(map(CovariateSchema.of, train.past_covariates)),
             inferred=domain == "auto",
             levels=tuple(levels),
+            finds_bounds=domain == "auto",
         )
 
     def of_series(self, columns: np.ndarray) -> "Schema":
@@ -93,6 +99,14 @@ class Schema(Settings):
     def after(self, history: Panel) -> "Schema":
         """The domains that hold for a forecast from `history`."""
         return self.admitting(history.values) if self.inferred else self
+
+    def limited_to(self, lower: Limit, upper: Limit) -> "Schema":
+        return self.model_copy(update={"lower": lower, "upper": upper})
+
+    def bounds(self, history: Panel) -> Bounds:
+        """Those that hold for a forecast from `history`."""
+        stated = Bounds.stated(history.names, self.lower, self.upper)
+        return Bounds.shown_by(history.values).within(stated) if self.finds_bounds else stated
 
     def admitting(self, values: np.ndarray) -> "Schema":
         """With the domain of any series that [time, series] contradicts made wide enough."""

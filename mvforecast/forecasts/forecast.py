@@ -1,6 +1,6 @@
 """A forecast past the end of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,36 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import Sums, TotalsSettings, groups_of, in_total, level_title, unknown_columns
+from mvforecast.data.levels import Sums, TotalsSettings, groups_of, in_total, unknown_columns
 from mvforecast.data.panel import Panel
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
 from mvforecast.evaluation.quantiles import summarized
 from mvforecast.evaluation.scores import Scorer, combine
+from mvforecast.forecasts.actual import read_actual
+from mvforecast.forecasts.misses import misses
 from mvforecast.forecasts.page import Outlook, write_page
+from mvforecast.forecasts.tables import crossed, long_table, tables_of
+from mvforecast.models.drivers.design import unused
 from mvforecast.runs.charts.fan import fan_chart
-from mvforecast.sources.files import ReadOptions, read, table_or_path
+from mvforecast.sources.files import read, table_or_path
 from mvforecast.sources.user_file import File
-
-
-def long_table(names: tuple[str, ...], index: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """One row per series and timestamp, from columns of [time, series]."""
-    return _crossed(
-        pd.DataFrame({"series": np.array(names, dtype=object)}), pd.DataFrame({"timestamp": index}), columns
-    )
-
-
-def _crossed(labels: pd.DataFrame, times: pd.DataFrame, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """One row for each row of `labels` and of `times`, from columns of [time, label]."""
-    taken = {*times, *columns}
-    parts = [
-        labels.rename(columns=lambda name: name + "_" * (name in taken)).take(
-            np.arange(len(labels)).repeat(len(times))
-        ),
-        times.take(np.tile(np.arange(len(times)), len(labels))),
-        pd.DataFrame({name: values.T.ravel() for name, values in columns.items()}),
-    ]
-    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
 def paths_table(forecast: "Forecast") -> pd.DataFrame:
@@ -47,14 +31,36 @@ def paths_table(forecast: "Forecast") -> pd.DataFrame:
     return long_table(forecast.series, forecast.timestamps, columns)
 
 
-def levels_table(forecast: "Forecast", levels: Sequence[Sequence[str]], over: str | None = None) -> pd.DataFrame:
-    """The groups of several levels, one level below the other. A column is empty in the levels that lack it."""
-    tables = [forecast.total(by=names, over=over) for names in levels]
-    stacked = pd.concat(tables, ignore_index=True)
-    figures = list(tables[0].loc[:, "timestamp":])
-    labels = stacked.drop(columns=figures).rename(columns={"level": "level_"})
-    titles = np.repeat([level_title(names) for names in levels], [len(table) for table in tables])
-    return pd.concat([pd.DataFrame({"level": titles.astype(object)}), labels, stacked[figures]], axis=1)
+def drivers_table(forecast: "Forecast") -> pd.DataFrame | None:
+    """None unless the model has fitted drivers."""
+    return forecast.drivers() if forecast._outlook.explanation else None
+
+
+class Scenario:
+    """A forecast under other future covariates, from the same random numbers. `Forecast.scenarios` holds them.
+
+    Its tables are the forecast's, with the mean and the quantiles of its difference from the base beside them.
+
+    >>> forecast.scenarios["dear"].total(over="horizon")[["difference_q0.05", "difference_q0.95"]]
+    """
+
+    def __init__(self, base: Outlook, draws: np.ndarray) -> None:
+        self._own, self._base = replace(base, draws=draws), base
+
+    @property
+    def samples(self) -> np.ndarray:
+        """[sample, step, series]. Each is the base's path of the same number, under this scenario."""
+        return Forecast(self._own).samples
+
+    def quantiles(self, *, over: str | int | None = None) -> pd.DataFrame:
+        return self._with_difference(lambda forecast: forecast.quantiles(over=over))
+
+    def total(self, *, by: str | Sequence[str] = (), over: str | int | None = None) -> pd.DataFrame:
+        return self._with_difference(lambda forecast: forecast.total(by=by, over=over))
+
+    def _with_difference(self, table_of: Callable[["Forecast"], pd.DataFrame]) -> pd.DataFrame:
+        difference = table_of(Forecast(replace(self._base, draws=self._own.draws - self._base.draws)))
+        return table_of(Forecast(self._own)).join(difference.loc[:, "mean":].add_prefix("difference_"))
 
 
 class Forecast:
@@ -109,6 +115,28 @@ class Forecast:
         groups = groups_of(self._labelled(totals.by), totals.by)
         return self._table(groups.labels, groups.codes, totals.starts(self._query.future))
 
+    def drivers(self) -> pd.DataFrame:
+        """`series`, `timestamp`, `mean`, and the `baseline` and each driver's part, which add up to the mean.
+
+        The baseline has every driver at its usual value. The parts are associations in the history, not proven causes.
+        """
+        explanation, outlook = self._outlook.explanation, self._outlook
+        if explanation is None and any(each.scope != "static" for each in self._query.future.covariates):
+            raise InputError(
+                f"{self._config.title} has no fitted drivers to split its forecast by. Train model=auto, pretrained or"
+                " best, or train this run again if an earlier release made it."
+            )
+        mean = summarized(outlook.draws, outlook.output, [0.5])["mean"]
+        columns = {"mean": mean, "baseline": explanation.baseline if explanation else mean}
+        for name, part in explanation.parts.items() if explanation else ():
+            columns[unused(name, ["series", "timestamp", *columns])] = part
+        return long_table(self.series, self.timestamps, columns)
+
+    @property
+    def scenarios(self) -> dict[str, Scenario]:
+        """Those that were asked for, by name."""
+        return {name: Scenario(self._outlook, draws) for name, draws in self._outlook.scenarios.items()}
+
     def _labelled(self, by: Sequence[str]) -> Panel:
         """The forecast's series. Their data is read again for a column that had no role until now."""
         data = self._config.data
@@ -133,7 +161,7 @@ class Forecast:
         if starts is not None:
             steps: Any = np.diff(starts, append=len(self.timestamps))
             times = {"timestamp": self.timestamps[starts], "until": self.timestamps[starts + steps - 1], "steps": steps}
-        return _crossed(labels, pd.DataFrame(times), summarized(draws, self._output, self._config.eval.levels))
+        return crossed(labels, pd.DataFrame(times), summarized(draws, self._output, self._config.eval.levels))
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Save a fan chart of the total and the largest series."""
@@ -147,20 +175,16 @@ class Forecast:
 
     def score(self, actual: Any) -> dict[str, float | None]:
         """The scores against what happened, a table or a file. Cells that `actual` lacks are left out."""
-        actual = table_or_path(actual)
-        options = {key: getattr(self._config.read_options, key) for key in ReadOptions.model_fields}
-        options |= {"start": None, "freq": self._query.future.freq, "select": (), "sums": "none", "holidays": None}
-        if isinstance(actual, pd.DataFrame):
-            for role in ("covariates", "past_covariates", "categorical", "static", "ignore"):
-                options[role] = tuple(name for name in options[role] if name in actual.columns)
-        panel = read(actual, ReadOptions(**options)).panel
-        table = pd.DataFrame(panel.values, panel.index, list(panel.names))
-        target = table.reindex(index=self.timestamps, columns=list(self.series)).to_numpy()
-        if np.isnan(target).all():
-            raise InputError(f"The actual values have none of these series from {self.timestamps[0]} on.")
-        if options["absent"] == "zero":
-            # These series began before the forecast did, so they are zero before their first row here too.
-            unlisted = ~np.logical_or.accumulate(~np.isnan(target))
-            target = np.where(unlisted & self.timestamps.isin(panel.index)[:, None], 0, target)
+        target = self._actual(actual).values
         scorer = Scorer(target[None], self._output, in_total=in_total(self._query.future))
         return combine([scorer.tally(0, self._draws)])
+
+    def misses(self, actual: Any) -> pd.DataFrame:
+        """The series and sums of which any `actual` value fell outside the 90% band, worst first."""
+        return misses(tables_of(self, self._config.totals), self._actual(actual)).worst
+
+    def _actual(self, actual: Any) -> Panel:
+        future = self._query.future
+        options = self._config.read_options.model_copy(update={"sums": "none"}).grouped_by(())
+        panel = read_actual(table_or_path(actual), options, future.names, future.index, future.freq)
+        return replace(future, values=panel.values)

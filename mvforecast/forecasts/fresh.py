@@ -16,6 +16,7 @@ from mvforecast.data.split import Split, has_room_for
 from mvforecast.errors import counted
 from mvforecast.forecasts.forecast import Forecast
 from mvforecast.forecasts.from_frame import STORED_FRAME, stored_copy
+from mvforecast.forecasts.scenarios import Sources, planned
 from mvforecast.forecasts.trained import forecast_with, planned_window
 from mvforecast.models.base import Forecaster, Learner
 from mvforecast.models.registry import build_model
@@ -34,7 +35,9 @@ log = logging.getLogger(__name__)
 MOST_HELD_BACK, FEWEST_CELLS = 0.15, 50_000
 
 
-def forecast_anew(config: RunConfig, frame: pd.DataFrame | None = None, earlier: RunFolder | None = None) -> Forecast:
+def forecast_anew(
+    config: RunConfig, frame: pd.DataFrame | None, scenarios: Sources, earlier: RunFolder | None = None
+) -> Forecast:
     """With an `earlier` run, whose settings these are, it is a refit: the model is trained from the start."""
     with ExitStack() as stack:
         if frame is None:
@@ -43,14 +46,17 @@ def forecast_anew(config: RunConfig, frame: pd.DataFrame | None = None, earlier:
             table, reading = stack.enter_context(stored_copy(frame, config))
         panel, horizon = reading.panel, config.data.horizon
         # A forecast that cannot be made is refused before any training.
-        planned_window(build_model(config.model, Schema.of(panel, horizon, 1, config.data.domain)), config, reading)
+        unfitted = build_model(config.model, Schema.of(panel, horizon, 1, config.data.domain))
+        if scenarios:
+            unfitted.check(config.trainer)  # Chronos knows only then whether it reads covariates.
+        planned(scenarios, unfitted, planned_window(unfitted, config, reading)[0], config.read_options)
         if config.data.windows is not None or has_room_for(panel, horizon, windows=1):
             folder = _new_run(config, panel, table, earlier)
             checkpoint = folder.checkpoint_of_all_rows
         else:
             folder, checkpoint = None, Path(stack.enter_context(TemporaryDirectory())) / "checkpoint.pt"
             _fit_without_backtest(config, panel, checkpoint)
-        return forecast_with(load_model(checkpoint), checkpoint, config, reading, frame, folder)
+        return forecast_with(load_model(checkpoint), checkpoint, config, reading, frame, folder, scenarios)
 
 
 def _stored_table(config: RunConfig, earlier: RunFolder | None) -> Path | None:

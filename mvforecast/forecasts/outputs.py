@@ -9,6 +9,8 @@ from mvforecast.errors import InputError
 from mvforecast.runs.folder import RunFolder
 from mvforecast.runs.stored import anchored
 
+SUM_TABLES = ("Total", "Groups", "Levels", "Over time", "Total over time", "Groups over time", "Levels over time")
+
 
 def required_output(arguments: Sequence[str], example: str) -> tuple[Path, list[str]]:
     out, rest = take(arguments, "out")
@@ -23,12 +25,29 @@ def beside(path: Path, ending: str, suffix: str | None = None) -> Path:
     return path.with_name(path.name.removesuffix(own) + ending + (suffix or own))
 
 
+def asked_sums(totals: Mapping[str, Any]) -> list[str]:
+    """The titles of the tables of sums that a `totals` section asks for."""
+    by, levels = (bool(totals.get(key)) for key in ("by", "levels"))
+    over = totals.get("over") is not None
+    asked = (True, by, levels, over, over, by and over, levels and over)
+    return [title for title, is_asked in zip(SUM_TABLES, asked, strict=True) if is_asked]
+
+
+def table_path(out: Path, title: str) -> Path:
+    """That of a table beside the series' own, which is at `out`."""
+    return out if title == "Quantiles" else beside(out, "_" + title.lower().replace(",", "").replace(" ", "_"))
+
+
 def check_outputs(
-    paths: Sequence[Path], config: Mapping[str, Any], run: RunFolder | None = None, others: Sequence[Path] = ()
+    paths: Sequence[Path],
+    config: Mapping[str, Any],
+    run: RunFolder | None = None,
+    others: Sequence[Path] = (),
+    inputs: Sequence[Path] = (),
 ) -> None:
     """Refuse, before any work, a file that cannot be written or that is the config's or the run's data.
 
-    `paths` are tables, and `others` lie beside them.
+    `paths` are tables, and `others` lie beside them. `inputs` are further files that the command reads.
     """
     if not paths:
         return
@@ -40,6 +59,8 @@ def check_outputs(
     for path in every:
         if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
             raise InputError(f"'{path}' is the data file, and writing there would destroy it. Choose another name.")
+        if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+            raise InputError(f"'{path}' is an input, and writing there would destroy it. Choose another name.")
     for path in paths:
         check_writable(path)
     if folders := [path for path in others if path.is_dir()]:

@@ -14,10 +14,16 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, counted, listed
 from mvforecast.evaluation.quantiles import column_name, require_levels, summarized
-from mvforecast.forecasts.forecast import Forecast, long_table
+from mvforecast.forecasts.explanation import Explanation
+from mvforecast.forecasts.forecast import Forecast
+from mvforecast.forecasts.holiday_hint import holiday_hint
 from mvforecast.forecasts.matching import lacking, next_window, with_covariates_of, with_series_of
 from mvforecast.forecasts.page import Outlook
+from mvforecast.forecasts.ranges import beyond_their_ranges
+from mvforecast.forecasts.scenarios import Sources, paths_under, planned
+from mvforecast.forecasts.tables import long_table
 from mvforecast.models.base import Forecaster, Imputer
+from mvforecast.models.drivers.adjusting import Driven
 from mvforecast.models.memory import require_memory
 from mvforecast.models.neural import place_for_sampling
 from mvforecast.models.registry import build_model
@@ -25,16 +31,16 @@ from mvforecast.runs.checkpoint import load_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
 from mvforecast.sources.files import Reading, read
-from mvforecast.sources.user_file import log_doubts
+from mvforecast.sources.user_file import File, log_doubts
 from mvforecast.training.threads import limited_threads
 
 log = logging.getLogger(__name__)
 
 
-def forecast(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = None) -> Forecast:
+def forecast(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None, scenarios: Sources) -> Forecast:
     model = load_model(folder.latest_checkpoint, config.model)
     reading = _reading(config.for_series(model.schema.names), frame)
-    return forecast_with(model, folder.latest_checkpoint, config, reading, frame, folder)
+    return forecast_with(model, folder.latest_checkpoint, config, reading, frame, folder, scenarios)
 
 
 def forecast_with(
@@ -44,26 +50,43 @@ def forecast_with(
     reading: Reading,
     frame: pd.DataFrame | None,
     folder: RunFolder | None,
+    scenarios: Sources,
 ) -> Forecast:
     """`model` is the one in `checkpoint`."""
     query, alive = planned_window(model, config, reading)
+    versions, of_scenarios = planned(scenarios, model, query, config.read_options)
     notes = _changes_of_series(model.schema, reading.panel, query.history) + _endings(query.history, alive)
     if folder and (unseen := _unseen_rows(folder, model.schema, query.history)):
         notes.append(
             f"The forecast starts from the latest values, but the model's weights have not seen the last"
             f" {counted(unseen, 'row')} of {len(query.history):,}. Add refit=true to train on them too."
         )
+    drivers = model.fitted_drivers() if isinstance(model, Driven) else None
+    notes += [*beyond_their_ranges(query), *of_scenarios]
+    if isinstance(model, Driven) and isinstance(config.data, File) and not config.read_options.holidays:
+        notes += holiday_hint(query.history, drivers)
     for note in notes:
         log.warning("%s", note)
     model = _suited_to(query.history, model, checkpoint, config)
     if config.eval.paths > config.eval.num_samples and model.output == "paths":
         log.info("Drawing %s paths, as eval.quantiles needs.", f"{config.eval.paths:,}")
+
+    def draws_for(asked: Query) -> np.ndarray:
+        return next(model.forecast([asked], config.eval.paths, config.seed))
+
     with limited_threads(config.trainer.threads):
-        draws = next(model.forecast([query], config.eval.paths, config.seed))
+        draws = draws_for(query)
+        explanation = Explanation.of(drivers, query, draws, draws_for) if drivers else None
+        others = {
+            name: paths_under(each, model, drivers, query, draws, draws_for, config.seed)
+            for name, each in versions.items()
+        }
     if not alive.all():
         columns = np.flatnonzero(alive)
         query, draws = Query(query.history.columns(columns), query.future.columns(columns)), draws[..., columns]
-    return Forecast(Outlook(query, draws, model.output, config, reading, frame, folder, notes))
+        explanation = explanation and explanation.of_series(columns)
+        others = {name: each[..., columns] for name, each in others.items()}
+    return Forecast(Outlook(query, draws, model.output, config, reading, frame, folder, notes, explanation, others))
 
 
 def planned_window(model: Forecaster, config: RunConfig, reading: Reading) -> tuple[Query, np.ndarray]:
@@ -135,7 +158,9 @@ def impute(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = No
     levels = config.eval.levels
     with_median = sorted({*levels, 0.5})
     columns = {name: panel.values.copy() for name in ("mean", *map(column_name, with_median))}
+    limits = model.schema.bounds(panel)._replace(direction=np.zeros(len(panel.names), int))
     for rows, draws in model.impute(panel, config.eval.paths, config.seed):
+        limits.keep(draws, panel.values, np.array(model.schema.counts))
         for name, values in summarized(draws, "paths", with_median).items():
             np.copyto(columns[name][rows], values, where=~observed[rows])
     present = np.flatnonzero(truth.observed.any(0))
@@ -167,6 +192,7 @@ def _suited_to(history: Panel, model: Forecaster, checkpoint: Path, config: RunC
         new = Schema.of(history.columns(np.arange(trained, len(history.names))), 1, 1, config.data.domain)
         fitted, model = model, build_model(config.model, model.schema.joined_by(new))
         model.inherit(fitted, history)
+    model.schema = model.schema.limited_to(config.data.lower, config.data.upper)
     place_for_sampling(model, config.trainer)
     return model
 
@@ -174,6 +200,6 @@ def _suited_to(history: Panel, model: Forecaster, checkpoint: Path, config: RunC
 def _reading(config: RunConfig, frame: pd.DataFrame | None) -> Reading:
     if frame is None:
         return config.data.reading()
-    reading = read(frame, config.read_options)
+    reading = config.data.with_bounds(read(frame, config.read_options))
     log_doubts(reading, "the table")
     return reading

@@ -122,7 +122,7 @@ class Forecaster(ABC):
         self.device = device
 
     def forecast(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
-        """One finite forecast per query, inside each series' domain. A sum series is the sum of its members."""
+        """One finite forecast per query, inside each series' domain and bounds."""
         draw_all = self._draw_by_wall_clock if self.reads_wall_clock else self.draw_all
         # Unlike a loop's variable, `map` does not hold on to a forecast while the next is drawn.
         return map(self._checked, draw_all(queries, samples, seed), queries, count(1))
@@ -141,16 +141,7 @@ class Forecaster(ABC):
         if len(broken):
             names = listed(self.schema.names[column] for column in broken)
             raise NumericalError(f"The forecast of window {window} is not finite for series {names}.")
-        domain = self.schema.after(query.history)
-        # A forecast can be gigabytes, so it is copied only if something in it may have to change.
-        is_inside = not any(domain.counts) and (lowest[np.array(domain.nonnegative)] >= 0).all()
-        forecast = forecast if is_inside else domain.constrain(forecast)
-        if self.output != "quantiles" and (sums := members_of_sums(query.history)):
-            # A model's own array may be read-only, or one that it keeps.
-            forecast = forecast.copy() if is_inside else forecast
-            for column, members in sums.items():
-                forecast[..., column] = forecast[..., members].sum(-1, dtype=np.float64)
-        return forecast
+        return admissible(forecast, self.schema, query.history, self.output, lowest)
 
     def draw_all(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
         """Models that gain from batching windows replace this; the others define `draw`."""
@@ -160,6 +151,22 @@ class Forecaster(ABC):
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         """The forecast for one window, [draw, step, series]. All randomness must come from `rng`."""
         raise NotImplementedError
+
+
+def admissible(forecast: np.ndarray, schema: Schema, history: Panel, output: str, lowest: np.ndarray) -> np.ndarray:
+    """Inside the domains and bounds, with each sum series as its members' sum. `lowest` is each series' least draw."""
+    domain, bounds = schema.after(history), schema.bounds(history)
+    sums = members_of_sums(history) if output != "quantiles" else {}
+    # A forecast can be gigabytes, so it is copied only if something in it may have to change.
+    is_inside = not any(domain.counts) and (lowest[np.array(domain.nonnegative)] >= 0).all()
+    if is_inside and not sums and not bounds.limited.any():
+        return forecast
+    # It is a copy, because a model's own array may be read-only, or one that it keeps.
+    forecast = domain.constrain(forecast)
+    bounds.keep(forecast, history.values, np.array(domain.counts))
+    for column, members in sums.items():
+        forecast[..., column] = forecast[..., members].sum(-1, dtype=np.float64)
+    return forecast
 
 
 @runtime_checkable

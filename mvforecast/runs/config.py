@@ -117,7 +117,8 @@ class RunConfig:
         return replace(self, data=self.data.for_series(names)) if isinstance(self.data, ReadOptions) else self
 
     def schema_of(self, train: Panel, horizon: int, windows: int) -> Schema:
-        return Schema.of(train, horizon, windows, self.data.domain, self.totals.groupings.values())
+        schema = Schema.of(train, horizon, windows, self.data.domain, self.totals.groupings.values())
+        return schema.limited_to(self.data.lower, self.data.upper)
 
     @property
     def title(self) -> str:

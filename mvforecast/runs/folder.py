@@ -20,6 +20,7 @@ from mvforecast.errors import InputError, existing
 
 FORMAT = 1
 LOCK = ".lock"
+DRIVER_GAINS = "drivers.json"
 # The `model.kind` of a folder that holds the scores of forecasts made elsewhere.
 EXTERNAL = "external"
 PACKAGES = ("mvforecast", "torch", "lightning", "numpy", "pandas", "numba", "hydra-core")
@@ -91,6 +92,8 @@ class RunFolder:
             if section != "data" or config["data"].get("kind") == "file":
                 stored = config.get(section) or {}
                 config[section] = stored | defaults | stored
+        if "domain" in config["data"]:
+            config["data"] |= {"lower": None, "upper": None} | config["data"]
         return config
 
     def record(self) -> dict[str, Any]:

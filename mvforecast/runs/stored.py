@@ -52,7 +52,7 @@ def open_for_use(arguments: Sequence[str], refit: bool = False) -> tuple[RunFold
         data = file | data
     if "data.path" in map(key_of, rest):
         if data.get("kind") != "file" and not reads_its_own_path:
-            data = file | {name: data[name] for name in ("horizon", "domain") if name in data}
+            data = file | {name: data[name] for name in ("horizon", "domain", "lower", "upper") if name in data}
         data["missing_rate"] = 0.0
     reading_keys = [f"data.{name}" for name in file if name not in _FIXED_DATA_KEYS and name in data]
     if data.get("kind") == "archive":

@@ -14,6 +14,7 @@ from mvforecast.data.split import Split, split_end, validation_split
 from mvforecast.errors import InputError
 from mvforecast.settings import Settings, Share
 from mvforecast.sources.files import Reading
+from mvforecast.sources.limits import LimitKey, with_notes_on_bounds
 
 USUAL_WINDOWS = 5
 
@@ -34,6 +35,8 @@ class Source(Settings):
     windows: PositiveInt | None = None
     split: Literal["test", "validation"] = "test"
     domain: Domain = "auto"
+    lower: LimitKey = None
+    upper: LimitKey = None
     missing_rate: Share = 0.0
 
     @property
@@ -49,7 +52,10 @@ class Source(Settings):
         panel = self.panel()
         if fault := _fault(panel):
             raise InputError(f"data={self.name}: {type(self).__name__}.panel() {fault}.")
-        return Reading(panel, None, {"source": self.name})
+        return self.with_bounds(Reading(panel, None, {"source": self.name}))
+
+    def with_bounds(self, reading: Reading) -> Reading:
+        return with_notes_on_bounds(reading, self.lower, self.upper, finds_bounds=self.domain == "auto")
 
     def test_split(self, panel: Panel | None = None) -> Split:
         """Unless told how many, the test windows leave three quarters of the rows to train on, or there is one."""

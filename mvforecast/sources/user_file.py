@@ -43,7 +43,7 @@ class File(Source, ReadOptions):
         return self.reading().panel
 
     def reading(self, quiet: bool = False) -> Reading:
-        reading = read(existing(self.path, "data.path"), self)
+        reading = self.with_bounds(read(existing(self.path, "data.path"), self))
         if not quiet:
             log_doubts(reading, f"'{Path(self.path).name}'")
         return reading

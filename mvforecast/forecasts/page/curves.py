@@ -1,8 +1,8 @@
 """The numbers behind the page's charts, packed for its script.
 
 A record is one chart's float32 values: the history, the backtest's medians for the last rows of it, each of `BANDS`
-at every step, and each of them for the sum over the horizon. NaN is a gap. Records are of one length, a multiple of
-three values, so that the script can decode any one of them from the Base64 text without the rest.
+at every step, and each of them for the sum over the horizon, and then those of `influences.py`. NaN is a gap. Records
+are of one length, a multiple of three values, so that the script can decode any one from the Base64 text alone.
 """
 
 from base64 import b64encode
@@ -14,6 +14,7 @@ import pandas as pd
 from mvforecast.data.levels import Sums
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.evaluation.quantiles import column_name, summarized
+from mvforecast.forecasts.page.influences import influence_layout, influence_values
 from mvforecast.forecasts.page.outlook import Outlook
 from mvforecast.forecasts.page.wording import time_labels
 from mvforecast.runs.scoring.by_series import BySeries
@@ -42,12 +43,14 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
     sizes = observed_mean(np.abs(history.values))
 
     kept = np.argsort(-sizes, kind="stable")
-    affordable = max(1, MOST_VALUES // (len(history) + len(medians) + len(BANDS) * (len(future) + 1)))
+    length = len(history) + len(medians) + len(BANDS) * (len(future) + 1) + influence_values(outlook, kept[:1]).size
+    affordable = max(1, MOST_VALUES // length)
     if len(kept) > affordable:
         kept = np.array(
             [column for rank, column in enumerate(kept) if rank < affordable or history.names[column] in named]
         )
     of_series = _records(history.values[:, kept], medians[:, kept], outlook.draws[..., kept], outlook.output)
+    of_series = np.hstack([of_series, influence_values(outlook, kept)])
 
     has_total = outlook.output != "quantiles" and len(history.names) > 1
     of_sums, group_names = [], []
@@ -61,7 +64,7 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
 
     table = np.concatenate([*of_sums, of_series])
     table = np.pad(table, ((0, 0), (0, -table.shape[1] % 3)))
-    return {
+    return influence_layout(outlook) | {
         "times": time_labels(history.index.append(future.index), future.freq),
         "rows": len(history),
         "backtestRows": len(medians),
@@ -91,7 +94,8 @@ def _records_of_sums(sums: Sums, outlook: Outlook, history: Panel, medians: np.n
     actual = history_of_sums(sums, history.values)
     # The backtest summed only the series that had a value, so it has the same gaps.
     medians = np.where(np.isnan(actual[len(actual) - len(medians) :]), np.nan, medians)
-    return _records(actual, medians, sums.of(outlook.draws), outlook.output)
+    records = _records(actual, medians, sums.of(outlook.draws), outlook.output)
+    return np.hstack([records, influence_values(outlook, sums)])
 
 
 def _records(history: np.ndarray, medians: np.ndarray, draws: np.ndarray, output: str) -> np.ndarray:

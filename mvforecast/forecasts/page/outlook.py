@@ -1,12 +1,13 @@
 """A forecast, with all that there is to say about where it came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from mvforecast.data.split import Query
+from mvforecast.forecasts.explanation import Explanation
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
 from mvforecast.sources.files import Reading
@@ -23,5 +24,9 @@ class Outlook:
     frame: pd.DataFrame | None
     # None if the data was too short for a backtest.
     folder: RunFolder | None
-    # What the user was warned of: series that came or went, and rows that the weights have not seen.
+    # What the user was warned of: series that came or went, rows that the weights have not seen, and the like.
     notes: Sequence[str]
+    # None unless the model has fitted drivers.
+    explanation: Explanation | None
+    # Each scenario's draws, by its name.
+    scenarios: Mapping[str, np.ndarray]

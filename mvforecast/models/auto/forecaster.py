@@ -22,7 +22,6 @@ from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.holdout import Holdout
-from mvforecast.models.joint.prediction import Prediction
 from mvforecast.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -147,7 +146,9 @@ class Auto(Forecaster):
         """For the series and for their sum, in each window."""
         for window, target in enumerate(holdout.targets()):
             rng = np.random.default_rng([seed, window])
-            forecasts = [each.validation_paths(holdout, window, VALIDATION_SAMPLES, rng, self.drivers) for each in members]
+            forecasts = [
+                each.validation_paths(holdout, window, VALIDATION_SAMPLES, rng, self.drivers) for each in members
+            ]
             observed = ~np.isnan(target)
             sums = [paths.sum(-1, where=observed, dtype=np.float64) for paths in forecasts]
             total = np.where(observed.any(1), np.nansum(target, 1), np.nan)
@@ -157,7 +158,9 @@ class Auto(Forecaster):
         """The pool's, for each window."""
         counts = {self.members[name]: count for name, count in self._path_counts(VALIDATION_SAMPLES).items()}
         return [
-            np.concatenate([each.validation_paths(holdout, window, count, rng, self.drivers) for each, count in counts.items()])
+            np.concatenate(
+                [each.validation_paths(holdout, window, count, rng, self.drivers) for each, count in counts.items()]
+            )
             for window in range(len(holdout.origins))
         ]
 
@@ -184,8 +187,9 @@ class Auto(Forecaster):
     def fitted_drivers(self) -> Drivers | None:
         return self.drivers
 
-    def predict_with(self, drivers: Drivers | None, query: Query) -> Prediction:
-        return self.first.driven.predict_with(drivers, query)
+    def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
+        """Those of the first member, which fitted them."""
+        return self.first.driven.driver_gains(queries, targets) if self.first.name in self.shares else {}
 
     def state(self) -> State:
         members = {name: model.dump() for name, model in self.pool.items()}

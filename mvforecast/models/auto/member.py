@@ -88,7 +88,7 @@ class Member(ABC):
 
 
 class FirstMember(Member):
-    """The one that the others must prove themselves against. It fits the drivers, and the others learn from the rest."""
+    """The one that the others must prove themselves against. It fits the drivers for all of them."""
 
     @property
     @abstractmethod

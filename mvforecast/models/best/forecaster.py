@@ -14,6 +14,7 @@ from mvforecast.models.auto.settings import AutoSettings
 from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.best.averaging import averaged, best_weight
 from mvforecast.models.chronos.forecaster import Chronos, ChronosSettings
+from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.training.settings import TrainerSettings
 
 
@@ -29,17 +30,24 @@ class Best(Auto):
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
-        self.chronos = Chronos(self.settings.model_dump(include=set(ChronosSettings.model_fields)), schema)
+        # It is given the pool's drivers, and fits none of its own.
+        self.chronos = Chronos(
+            self.settings.model_dump(include=set(ChronosSettings.model_fields) - {"drivers"}), schema
+        )
         self.weight = 0.5
 
     def check(self, training: TrainerSettings) -> None:
         self.chronos.check(training)
 
+    @property
+    def _drivers_for_chronos(self) -> Drivers | None:
+        return self.drivers if self.settings.drivers else None
+
     def _validate(self, train: Panel, job: FitContext) -> None:
         """Chronos forecasts its few validation windows once, for its own calibration and for its weight."""
         super()._validate(train, job)
         rng = np.random.default_rng(job.seed)
-        holdout, of_chronos = self.chronos.validate(train, job, VALIDATION_SAMPLES, rng)
+        holdout, of_chronos = self.chronos.validate(train, job, VALIDATION_SAMPLES, rng, self._drivers_for_chronos)
         if holdout:
             of_pool = self._validation_paths(holdout, rng)
             self.weight = best_weight(of_pool, of_chronos, holdout.targets(), holdout.evidence)
@@ -47,7 +55,7 @@ class Best(Auto):
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         domain = self.schema.after(query.history)
         of_pool = domain.constrain(super().draw(query, samples, rng))
-        of_chronos = self.chronos.draw_to_average(query, samples, rng)
+        of_chronos = self.chronos.draw_to_average(query, samples, rng, self._drivers_for_chronos)
         return averaged(of_pool, of_chronos, self.weight, np.array(domain.counts), rng)
 
     def state(self) -> State:

@@ -18,9 +18,11 @@ from mvforecast.errors import InputError
 from mvforecast.models.base import FitContext, ModelSettings, State
 from mvforecast.models.chronos.checkpoints import find_checkpoint, is_bolt, load_pipeline
 from mvforecast.models.chronos.precision import has_fast_bfloat16
+from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
-from mvforecast.models.joint.forecaster import QuantileForecaster
 from mvforecast.models.joint.joiner import BaseForecasts
+from mvforecast.models.quantile_forecaster import QuantileForecaster
 from mvforecast.training.settings import TrainerSettings
 
 
@@ -32,6 +34,7 @@ class ChronosSettings(ModelSettings):
     batch_size: PositiveInt
     cross_learning: bool
     bfloat16: Literal["auto"] | bool = False
+    drivers: bool = False
 
 
 class Chronos(QuantileForecaster):
@@ -45,6 +48,7 @@ class Chronos(QuantileForecaster):
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
+        self.fits_drivers = self.uses_covariates = self.settings.drivers
         self.pipeline: Any = None
         self.revision = self.settings.revision
 
@@ -54,7 +58,11 @@ class Chronos(QuantileForecaster):
         self.pipeline, self.revision = load_pipeline(checkpoint, bfloat16), checkpoint.revision
         self.levels = self.pipeline.quantiles
         self.is_univariate = is_bolt(self.pipeline)
-        self.uses_covariates = self.uses_past_covariates = not self.is_univariate
+        self.uses_past_covariates = not self.is_univariate
+        self.uses_covariates = self.fits_drivers or not self.is_univariate
+
+    def _reads_covariates(self) -> bool:
+        return not self.is_univariate
 
     def check(self, training: TrainerSettings) -> None:
         if training.distributed:
@@ -67,15 +75,20 @@ class Chronos(QuantileForecaster):
         self.to(job.settings.device())
 
     def validate(
-        self, train: Panel, job: FitContext, samples: int, rng: np.random.Generator
+        self, train: Panel, job: FitContext, samples: int, rng: np.random.Generator, drivers: Drivers | None
     ) -> tuple[Holdout | None, list[np.ndarray]]:
-        """A `fit` on rows by the wall clock, which also gives the validation windows and their paths."""
+        """A `fit` on rows by the wall clock, with another model's `drivers`. It gives the windows and their paths."""
+        self._drivers = drivers
         self.learn(train, job, "refit")
         holdout, windows = self._validate(train, job)
         return holdout, [self._paths_to_average(window, samples, rng) for window in windows]
 
-    def draw_to_average(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
-        return self._paths_to_average(self._base_forecasts(query, self._predict(query)), samples, rng)
+    def draw_to_average(
+        self, query: Query, samples: int, rng: np.random.Generator, drivers: Drivers | None
+    ) -> np.ndarray:
+        self._drivers = drivers
+        paths = self._paths_to_average(self._base_forecasts(query, self._predict_with(drivers, query)), samples, rng)
+        return with_doubt_beyond_range(paths, drivers, query, rng) if drivers else paths
 
     def _paths_to_average(self, base: BaseForecasts, samples: int, rng: np.random.Generator) -> np.ndarray:
         """An average takes only their quantiles, so the total's spread is not worth three more forecasts."""

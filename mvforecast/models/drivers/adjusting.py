@@ -1,6 +1,6 @@
 """Taking the drivers out of what a model reads, and putting them back into what it forecasts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol, runtime_checkable
 
@@ -23,8 +23,8 @@ class Driven(Protocol):
 
     def fitted_drivers(self) -> Drivers | None: ...
 
-    def predict_with(self, drivers: Drivers | None, query: Query) -> Prediction:
-        """Its quantiles, had it these drivers."""
+    def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
+        """The share of the loss on these windows that each driver saves."""
 
 
 def without_drivers(panel: Panel, drivers: Drivers | LinearEffects | None) -> tuple[Panel, Effect | None]:

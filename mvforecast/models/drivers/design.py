@@ -104,7 +104,9 @@ class Design:
                 values = np.where(values > 0, values, np.nan)
             found = Reference.of(values, is_categorical=False, zero_is_usual=not np.nan_to_num(stored.usual).any())
             is_shared = covariate.categories is not None
-            usual[lacking] = np.where(np.isnan(usual[lacking]), stored.usual[0] if is_shared else found.usual, usual[lacking])
+            usual[lacking] = np.where(
+                np.isnan(usual[lacking]), stored.usual[0] if is_shared else found.usual, usual[lacking]
+            )
             magnitude[lacking] = np.where(np.isnan(magnitude[lacking]), found.magnitude, magnitude[lacking])
         return Reference(usual, magnitude)
 
@@ -121,7 +123,9 @@ class Design:
         columns, values = self.columns_of(panel), {each.name: each.values for each in panel.covariates}
         closed: dict[str, np.ndarray] = {}
         for name, value, closes in self.closures:
-            closed[self.drivers[name]] = closed.get(self.drivers[name], False) | (values[name] == value) & closes[columns]
+            closed[self.drivers[name]] = (
+                closed.get(self.drivers[name], False) | (values[name] == value) & closes[columns]
+            )
         return closed
 
     def is_open(self, panel: Panel) -> np.ndarray:

@@ -124,7 +124,9 @@ class Drivers:
         design = stored["design"]
         design |= {
             "references": {name: Reference(*each) for name, each in design["references"].items()},
-            "bases": {name: (Curve if "grid" in each else Indicators)(**each) for name, each in design["bases"].items()},
+            "bases": {
+                name: (Curve if "grid" in each else Indicators)(**each) for name, each in design["bases"].items()
+            },
             "closures": tuple(Closure(*each) for each in design["closures"]),
             "terms": tuple(Term(*each) for each in design["terms"]),
         }

@@ -39,6 +39,9 @@ class Plan(NamedTuple):
     calendar: bool = True
 
 
+NOTHING = Plan(covariates=False, interactions=False, calendar=False)
+
+
 class Fitter:
     """Fits a panel under one plan after another, and keeps what they have in common."""
 
@@ -53,18 +56,22 @@ class Fitter:
         """The number of regressors."""
         return self._of_sample(plan)[0].width if self._may_have_terms(plan) else 0
 
+    def scores(self) -> np.ndarray:
+        """[time, sampled series]: the standardized residuals from the level and the seasons alone."""
+        return self._of_sample(NOTHING)[1].scores
+
     def days(self, plan: Plan) -> tuple[str, ...]:
         return self._of_sample(plan)[0].days
 
     def _may_have_terms(self, plan: Plan) -> bool:
-        return bool(self.bare.drivers) or plan.calendar and has_days(self.train.freq)
+        return bool(self.bare.drivers) or (plan.calendar and has_days(self.train.freq))
 
     def drivers(self, plan: Plan, panel: Panel | None = None) -> Drivers | None:
-        """For the series of `panel`, which has some of the training panel's, or else for all. None without any term."""
+        """For the series of `panel`, which has some of the training panel's, or else for all. None without a driver."""
         if not self._may_have_terms(plan):
             return None
         design, fit = self._of_sample(plan)
-        if not design.width and not design.closures:
+        if not design.width and not design.drivers:
             return None
         wanted = np.arange(len(design.names)) if panel is None else design.columns_of(panel)
         coefficients = np.tile(fit.prior.pooled, (len(design.names), 1))

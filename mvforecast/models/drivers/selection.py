@@ -8,7 +8,7 @@ import numpy as np
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.calendar import days_of_the_month
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import Fitter, Plan
+from mvforecast.models.drivers.fitting import NOTHING, Fitter, Plan
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
 from mvforecast.models.joint.prediction import Prediction
@@ -39,7 +39,7 @@ def select(
         drivers = fitter.drivers(plan, holdout.sample)
         return [predict(drivers, query) for query in holdout.queries()]
 
-    plan, report = Plan(covariates=False, interactions=False, calendar=False), {}
+    plan, report = NOTHING, {}
     predictions = predictions_under(plan)
     for kind in Plan._fields:
         larger = plan._replace(**{kind: True})

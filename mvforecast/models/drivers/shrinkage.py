@@ -3,7 +3,7 @@
     β_series ~ N(β_panel, diag(own)),    β_panel ~ N(0, diag(shared))
 
 The variances are those with the greatest marginal likelihood, by MacKay's fixed point (1992,
-https://doi.org/10.1162/neco.1992.4.3.415). There is one for each block of regressors, so it is also a spline's smoothness.
+https://doi.org/10.1162/neco.1992.4.3.415). Each block of regressors has one, which is also a spline's smoothness.
 """
 
 from dataclasses import dataclass, replace
@@ -56,7 +56,9 @@ class Prior:
             deviations = _times(covariances, moment - gram @ centre)
             determined = (1 - covariances.diagonal(0, 1, 2) / own).sum(0) * (1 - 1 / len(gram))
             own = self._variances((deviations**2).sum(0), determined, own)
-        return replace(self, shared=shared, own=own, pooled=pooled, pooled_variances=of_pooled.diagonal(), centre=centre)
+        return replace(
+            self, shared=shared, own=own, pooled=pooled, pooled_variances=of_pooled.diagonal(), centre=centre
+        )
 
     def _variances(self, squares: np.ndarray, determined: np.ndarray, before: np.ndarray) -> np.ndarray:
         """From the coefficients' `squares`, and the number of them that the data and not the prior has `determined`."""

@@ -1,6 +1,6 @@
 """`pretrained` as a forecaster: the shipped network, adapted to a panel as far as validation windows support it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +22,7 @@ from mvforecast.models.drivers.adjusting import base_forecasts
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.fitting import Fitter, Plan
 from mvforecast.models.drivers.format1 import LinearEffects
+from mvforecast.models.drivers.gains import gains
 from mvforecast.models.drivers.selection import select
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
@@ -88,7 +89,8 @@ class Pretrained(Forecaster):
 
     def _predictor_of(self, network: PretrainedNetwork) -> Predictor:
         adapted = AdaptedNetwork(network, self.schema, self.cycles)
-        return Predictor(adapted, self.schema, Periods(self.short_period, self.long_period), self.cycles)
+        periods = Periods(self.short_period, self.long_period)
+        return Predictor(adapted, self.schema, periods, self.cycles, finds_level_shifts=True)
 
     def check(self, training: TrainerSettings) -> None:
         if training.distributed:
@@ -205,6 +207,10 @@ class Pretrained(Forecaster):
     def fitted_drivers(self) -> Drivers | None:
         return self.predictor.drivers if isinstance(self.predictor.drivers, Drivers) else None
 
+    def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
+        drivers = self.fitted_drivers()
+        return gains(drivers, self.predict_with, queries, targets) if drivers else {}
+
     def base_forecasts(self, query: Query, of_series: Prediction) -> BaseForecasts:
         predictor, columns = self.predictor, pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
         recent = Query(query.history.rows(max(0, len(query.history) - predictor.periods.reach)), query.future)
@@ -216,7 +222,10 @@ class Pretrained(Forecaster):
         if isinstance(self.joiner, StoredSpread):
             counts = np.array(self.schema.after(query.history).counts)
             return self.joiner.draw(self.predict(query), counts, samples, rng)
-        paths, drivers = self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng), self.fitted_drivers()
+        paths, drivers = (
+            self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng),
+            self.fitted_drivers(),
+        )
         return with_doubt_beyond_range(paths, drivers, query, rng) if drivers else paths
 
     def state(self) -> State:
@@ -224,6 +233,7 @@ class Pretrained(Forecaster):
         joint = {"joiner": self.joiner.state()} if isinstance(self.joiner, Joiner) else {"spread": tuple(self.joiner)}
         return joint | {
             "sizes": network.pretrained.sizes._asdict(),
+            "finds_level_shifts": self.predictor.finds_level_shifts,
             "weights": packed(network),
             "aggregates_weights": self.aggregates_network and packed(self.aggregates_network),
             "effects" if isinstance(drivers, LinearEffects) else "drivers": drivers and drivers.state(),
@@ -234,6 +244,7 @@ class Pretrained(Forecaster):
         with seeded(torch.device("cpu"), 0):
             predictor = self._predictor_of(blank_network(state["sizes"]))
         predictor.network.load_state_dict(state["weights"])
+        predictor.finds_level_shifts = state.get("finds_level_shifts", False)
         if stored := state.get("drivers"):
             predictor.drivers = Drivers.from_state(stored)
         elif stored := state.get("effects"):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d
@@ -13,6 +14,7 @@ from mvforecast.data.split import Query
 from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.format1 import LinearEffects
+from mvforecast.models.drivers.level_shifts import at_new_level, without_level_shifts
 from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.models.pretrained.adapter import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
@@ -31,6 +33,7 @@ class Predictor:
     periods: Periods
     cycles: list[str]
     drivers: Drivers | LinearEffects | None = None
+    finds_level_shifts: bool = False
 
     def predict(self, query: Query) -> Prediction:
         series, size = len(query.history.names), int(np.clip(GROUP_CELLS // len(query.future), 8, GROUP_SERIES))
@@ -42,35 +45,44 @@ class Predictor:
             parts.append(self._predict_group(Query(history, query.future.columns(group))))
         return Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
-    @torch.no_grad()
     def _predict_group(self, query: Query) -> Prediction:
-        device, horizon = self.network.pretrained.gaps.device, len(query.future)
         before = max(len(query.history), -RECENT_ROWS[0])
-        whole = query.tail(before)
-        whole, effect = without_drivers(whole, self.drivers)
-        rows = torch.tensor(whole.values[:before][::-1].T.copy(), device=device)
+        whole, effect = without_drivers(query.tail(before), self.drivers)
+        linear = effect.linear if effect else np.zeros(whole.values.shape)
+        values, middle = whole.values[:before], query.future.index[len(query.future) // 2]
+        prediction = self._of_baseline(values, whole, linear, middle)
+        if (
+            self.finds_level_shifts
+            and (moved := without_level_shifts(values, whole.freq, self.periods.short)) is not None
+        ):
+            prediction = at_new_level(prediction, self._of_baseline(moved, whole, linear, middle), values, moved)
+        return effect.rows(before).of_series(prediction) if effect else prediction
+
+    @torch.no_grad()
+    def _of_baseline(self, values: np.ndarray, whole: Panel, linear: np.ndarray, middle: pd.Timestamp) -> Prediction:
+        """`values` are the history's. `whole` and the effects' `linear` predictor have the future's rows too."""
+        device, before = self.network.pretrained.gaps.device, len(values)
+        horizon = len(whole) - before
+        rows = torch.tensor(values[::-1].T.copy(), device=device)
         history = History.of(rows[None], self.periods)
         steps = torch.arange(horizon, device=device)[None]
-        inputs = read_inputs(history, self.periods.on_date(query.future.index[horizon // 2]), steps)
+        inputs = read_inputs(history, self.periods.on_date(middle), steps)
 
         first, times = before + RECENT_ROWS[0], read_times(steps)
         known = adapter_tensors(whole.rows(first), self.schema, self.cycles).to(device)
         window = known.gather(steps.new_tensor([before - first]), steps, times)
-        linear = effect.linear if effect else np.zeros(whole.values.shape)
         effect_read = torch.tensor(linear, dtype=torch.float32, device=device)[before + times]
         marginals = self.network.eval()(inputs, window, effect_read)
 
-        middle = marginals.quantiles[..., MEDIAN]
-        median = history.centre + history.scale * (inputs.origin + inputs.unit * middle)
-        offsets = (marginals.quantiles - middle[..., None]) * (inputs.unit * history.scale).float()[..., None]
+        centre = marginals.quantiles[..., MEDIAN]
+        median = history.centre + history.scale * (inputs.origin + inputs.unit * centre)
+        offsets = (marginals.quantiles - centre[..., None]) * (inputs.unit * history.scale).float()[..., None]
         only_zeros = (history.seen == history.is_zero).all(-1, keepdim=True)
         has_zeros = history.is_zero.amax(-1, keepdim=True) * history.nonnegative
         zero_chance = torch.where(only_zeros, 1, marginals.zero_logit.sigmoid() * has_zeros)
         changes = _recent_changes(history, inputs, horizon)
-        prediction = Prediction(
-            *(part[0].cpu().numpy() for part in (median, offsets, zero_chance, marginals.persistence, changes))
-        )
-        return effect.rows(before).of_series(prediction) if effect else prediction
+        parts = median, offsets, zero_chance, marginals.persistence, changes
+        return Prediction(*(part[0].cpu().numpy() for part in parts))
 
 
 def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:

@@ -64,8 +64,8 @@ def matters(run: FoundRun, key: str) -> bool:
 
 
 def describes_data(key: str) -> bool:
-    """`data.domain` and `data.holidays` change what a model assumes, and leave the data alone."""
-    return key.startswith("data.") and key not in ("data.domain", "data.holidays")
+    """The domain, the limits and the holidays change what a model assumes, and leave the data alone."""
+    return key.startswith("data.") and key not in ("data.domain", "data.lower", "data.upper", "data.holidays")
 
 
 def _placed(run: FoundRun, row: str, column: str, keys: Keys) -> Placed:

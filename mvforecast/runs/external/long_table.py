@@ -33,7 +33,7 @@ def read_long_table(path: Path, options: ReadOptions, split: Split) -> GivenFore
     facts = Facts()
     table, options = open_table(path, options, facts)
     columns = find_columns(list(table.columns), options)
-    times = _times(table, columns.time, options, facts)
+    times = column_times(table, columns.time, options, facts)
     numbers = read_numbers(table, columns.values, options, facts)
     # Blank rows and notes have neither a time nor a number.
     kept = times.notna() | ~np.isnan(numbers).all(1)
@@ -44,7 +44,7 @@ def read_long_table(path: Path, options: ReadOptions, split: Split) -> GivenFore
     series = _series(table, columns.series, split)
     windows, steps = _windows_and_steps(table, columns.time, times, split)
     if columns.cut_off:
-        _check_cut_offs(table, columns.cut_off, _times(table, columns.cut_off, options, facts), windows, split)
+        _check_cut_offs(table, columns.cut_off, column_times(table, columns.cut_off, options, facts), windows, split)
     draws, labels = _draws(table, columns)
     _refuse_repeats(table, columns, np.column_stack([windows, steps, series, draws[:, 0]]))
 
@@ -60,7 +60,7 @@ def read_long_table(path: Path, options: ReadOptions, split: Split) -> GivenFore
     return complete(values, columns.output, split)
 
 
-def _times(table: CellTable, name: str, options: ReadOptions, facts: Facts) -> pd.DatetimeIndex:
+def column_times(table: CellTable, name: str, options: ReadOptions, facts: Facts) -> pd.DatetimeIndex:
     """Each row's timestamp, or NaT."""
     codes, cells = factorize(table.columns[name])
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):

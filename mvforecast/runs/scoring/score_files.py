@@ -13,9 +13,11 @@ from mvforecast.disk import write_json
 from mvforecast.evaluation.scores import Scores
 from mvforecast.models.base import Forecaster
 from mvforecast.models.baselines.naive import RandomWalk, best_on_validation, naive_candidates
+from mvforecast.models.drivers.adjusting import Driven
 from mvforecast.runs.charts.fan import fan_chart
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.fitting import Refitting
+from mvforecast.runs.folder import DRIVER_GAINS
 from mvforecast.runs.scoring.backtest import Forecasts, backtest
 from mvforecast.runs.scoring.by_series import BySeries
 from mvforecast.runs.scoring.samples import sample_writer
@@ -25,6 +27,8 @@ def score_into(folder: Path, model: Forecasts, schema: Schema, split: Split, con
     """Writes everything but `metrics.json`, which marks a folder as finished and is the caller's to write."""
     split = _with_occasions_of(schema, split)
     levels = [config.totals.sums(query.future, model.output) for query in split.queries()]
+    if isinstance(model, Driven) and (gains := model.driver_gains(split.queries(), split.targets)):
+        write_json(folder / DRIVER_GAINS, gains)
     if config.eval.refit_every and isinstance(model, Forecaster):
         model = Refitting(model, config, config.eval.refit_every)
     with ExitStack() as stack:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.holidays import with_holidays
+from mvforecast.data.holidays import days_that_it_lacks, with_holidays
 from mvforecast.data.names import plain, respelled
 from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed
@@ -58,6 +58,8 @@ def read(source: Path | pd.DataFrame, options: ReadOptions) -> Reading:
     whole = replace(whole, sums=sum_series(whole, options, facts))
     if options.holidays:
         whole = with_holidays(whole, options.holidays)
+        if lacking := days_that_it_lacks(options.holidays, whole.index[-1].year):
+            facts.assume(lacking)
     firsts, lasts = _first_observed(observed), len(whole) - 1 - _first_observed(observed[::-1])
     _check_overlap(whole, firsts, lasts)
     end = lasts.max() + 1

@@ -1,4 +1,3 @@
-"use strict";
 // The layout of a record is described in curves.py. A name only ever goes into textContent.
 const data = JSON.parse(document.getElementById("data").textContent);
 const MOST_MATCHES = 100;
@@ -18,7 +17,7 @@ function amount(value) {
 }
 
 function add(parent, tag, attributes = {}, text = "") {
-  const isDrawn = ["svg", "path", "text"].includes(tag);
+  const isDrawn = ["svg", "path", "text", "title"].includes(tag);
   const child = isDrawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) child.setAttribute(name, value);
   child.textContent = text;
@@ -38,6 +37,7 @@ function curvesOf(number) {
     backtest: placed(data.rows - data.backtestRows, data.backtestRows),
     bands: BAND_NAMES.map(() => placed(data.rows, data.horizon)),
     overHorizon: BAND_NAMES.map(next),
+    influences: influencesOf(next),
   };
 }
 
@@ -79,6 +79,7 @@ class Chart {
     const details = add(box, "details");
     add(details, "summary", {}, "The forecast as a table");
     this.table = add(add(details, "div", { class: "scrolls" }), "table");
+    this.influences = add(box, "div", { class: "influences" });
     new ResizeObserver(() => this.curves && this.draw()).observe(this.svg);
   }
 
@@ -86,6 +87,7 @@ class Chart {
     this.title.textContent = title;
     this.svg.setAttribute("aria-label", "Fan chart of " + title);
     this.curves = curvesOf(number);
+    this.isSum = number < data.groups.length + Number(data.hasTotal);
     this.draw();
     this.fillLegend();
     this.fillTable();
@@ -147,6 +149,7 @@ class Chart {
       this.readout.textContent = this.words(data.rows);
     };
     this.svg.onpointerleave();
+    showInfluences(this.influences, this.curves.influences, this.isSum);
   }
 
   words(at) {

@@ -97,7 +97,7 @@ class Placement:
 
 def changing_covariate(name: str, placement: Placement, options: ReadOptions, facts: Facts) -> Covariate:
     """A column that changes over time; global if no two series ever differ in it."""
-    rows, categories = _covariate_cells(placement.table, name, options, facts)
+    rows, categories = covariate_cells(placement.table, name, options, facts)
     if categories is None:
         note_missing_codes(rows, [name], facts)
     merge: Duplicates = "last" if categories is not None else "mean"
@@ -144,7 +144,7 @@ def static_covariate(name: str, table: CellTable, ids: Ids | None, fix: str = _N
     return Covariate(name, "static", values[None], categories)
 
 
-def _covariate_cells(
+def covariate_cells(
     table: CellTable, name: str, options: ReadOptions, facts: Facts
 ) -> tuple[np.ndarray, tuple[str, ...] | None]:
     """[row, 1] numbers, or positions in the categories."""

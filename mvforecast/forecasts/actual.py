@@ -1,0 +1,40 @@
+"""Reading what happened, beside a forecast of it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mvforecast.data.panel import Panel
+from mvforecast.errors import InputError
+from mvforecast.forecasts.matching import lacking
+from mvforecast.sources.files import ReadOptions, read
+
+
+def read_actual(
+    source: Path | pd.DataFrame,
+    options: ReadOptions,
+    names: tuple[str, ...],
+    index: pd.DatetimeIndex,
+    freq: str | None,
+) -> Panel:
+    """Exactly those series and steps, with NaN for the cells that the source lacks."""
+    changes = {"start": None, "freq": freq, "select": (), "holidays": None}
+    if isinstance(source, pd.DataFrame):
+        for role in ("covariates", "past_covariates", "categorical", "static", "ignore"):
+            changes[role] = tuple(name for name in getattr(options, role) if name in source.columns)
+    panel = read(source, options.model_copy(update=changes).for_series(names)).panel
+    if bool(panel.index.tz) != bool(index.tz):
+        raise InputError("Only one of the forecast and the actual values has a time zone. Set data.timezone.")
+    panel = panel.widened(lacking(names, among=panel.names))
+    panel = panel.columns(pd.Index(panel.names).get_indexer(pd.Index(names)))
+    rows = panel.index.get_indexer(index)
+    values = np.where(rows[:, None] >= 0, panel.values[rows], np.nan)
+    if np.isnan(values).all():
+        raise InputError(f"The actual values have none of these series from {index[0]} on.")
+    if options.absent == "zero":
+        # These series began before the forecast did, so they are zero before their first row here too.
+        unlisted = ~np.logical_or.accumulate(~np.isnan(values))
+        values = np.where(unlisted & (rows >= 0)[:, None], 0, values)
+    return replace(panel.at_rows(rows, index), values=values)

@@ -1,0 +1,77 @@
+"""What the page shows of the drivers and the scenarios, for each of its charts.
+
+A record goes on with these values, in this order: the baseline and each driver's part at every step; each profile's
+changes and then its covariate's values; and for each scenario the mean and `DIFFERENCE_BAND` of its difference from the
+base, at every step and then for the sum over the horizon.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mvforecast.data.levels import Sums
+from mvforecast.disk import read_json
+from mvforecast.evaluation.quantiles import column_name, summarized
+from mvforecast.forecasts.page.outlook import Outlook
+from mvforecast.forecasts.page.wording import percent
+from mvforecast.runs.folder import DRIVER_GAINS
+
+DIFFERENCE_BAND = (0.05, 0.95)
+# A gain within this share of the error is called none.
+NO_GAIN = 0.005
+
+
+def influence_values(outlook: Outlook, chosen: Sums | np.ndarray) -> np.ndarray:
+    """[record, value], for the groups of some sums or for some columns of series."""
+
+    def picked(values: np.ndarray) -> np.ndarray:
+        return chosen.of(values) if isinstance(chosen, Sums) else values[..., chosen]
+
+    rows = [picked(outlook.draws[0])[:0]]
+    if explanation := outlook.explanation:
+        rows += map(picked, (explanation.baseline, *explanation.parts.values()))
+        for profile, changes in zip(explanation.profiles, explanation.changes, strict=True):
+            rows.append(picked(changes))
+            values = np.zeros((len(changes), 1)) if profile.values is None else profile.values
+            if isinstance(chosen, Sums):
+                values = values[:, :1] if profile.multiples is None else profile.multiples[:, None]
+            elif values.shape[1] > 1:
+                values = values[:, chosen]
+            rows.append(np.broadcast_to(values, rows[-1].shape))
+    for draws in outlook.scenarios.values():
+        difference = picked(draws) - picked(outlook.draws)
+        with_sum = np.concatenate([difference, difference.sum(1, keepdims=True)], 1)
+        summary = summarized(with_sum, "paths", DIFFERENCE_BAND)
+        rows += [summary[name] for name in ("mean", *map(column_name, DIFFERENCE_BAND))]
+    return np.concatenate(rows).T
+
+
+def influence_layout(outlook: Outlook) -> dict[str, Any]:
+    """The names and the lengths that go with those values."""
+    explanation, layout = outlook.explanation, {"drivers": [], "profiles": [], "scenarios": list(outlook.scenarios)}
+    if explanation is None:
+        return layout
+    path = outlook.folder.path / DRIVER_GAINS if outlook.folder else None
+    gains = read_json(path) if path and path.is_file() else {}
+    drivers = [
+        {"name": name, "remark": f"{_gain(gains.get(name))} {explanation.closures.get(name, '')}".strip()}
+        for name in explanation.parts
+    ]
+    profiles = [
+        {
+            "driver": each.driver,
+            "points": len(each.linear),
+            "labels": each.labels,
+            "isRelative": each.multiples is not None,
+        }
+        for each in explanation.profiles
+    ]
+    return layout | {"drivers": drivers, "profiles": profiles}
+
+
+def _gain(gain: float | None) -> str:
+    if gain is None:
+        return "The backtest has no word on it."
+    if abs(gain) < NO_GAIN:
+        return "In the backtest it made no difference."
+    return f"In the backtest it made the series' error {percent(abs(gain))} {'smaller' if gain > 0 else 'larger'}."

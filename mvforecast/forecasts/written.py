@@ -1,0 +1,75 @@
+"""The tables that `mvf forecast` wrote, read back and set beside what happened."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mvforecast.data.frequency import step_seconds
+from mvforecast.errors import InputError, listed
+from mvforecast.forecasts.actual import read_actual
+from mvforecast.forecasts.misses import Misses, misses
+from mvforecast.forecasts.outputs import SUM_TABLES, table_path
+from mvforecast.runs.external.long_table import column_times
+from mvforecast.sources.files import ReadOptions
+from mvforecast.sources.files.facts import Facts
+from mvforecast.sources.files.numbers import read_numbers
+from mvforecast.sources.files.reading import open_table
+
+
+def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Misses:
+    """`data` is the section of a config that says how to read the `actual` file."""
+    tables = _read_tables(path)
+    of_series = tables["Quantiles"]
+    names, index = tuple(of_series["series"].unique()), pd.DatetimeIndex(of_series["timestamp"].unique()).sort_values()
+    labels = [
+        name
+        for title, table in tables.items()
+        if title.startswith(("Groups", "Levels"))
+        for name in table.loc[:, :"timestamp"]
+    ]
+    options = ReadOptions.parse({key: value for key, value in data.items() if key in ReadOptions.model_fields}, "data")
+    options = options.grouped_by([name for name in dict.fromkeys(labels) if name not in ("timestamp", "level")])
+    panel = read_actual(actual, options, names, index, options.freq)
+    if len(index) > 1 and not 0.5 < step_seconds(panel.freq) / (index[1:] - index[:-1]).min().total_seconds() < 1.5:
+        raise InputError(
+            f"The actual values have steps of {panel.freq}, unlike the forecast. Add run=RUN, or the data.freq and"
+            " data.duplicates that it was made with."
+        )
+    return misses(tables, panel)
+
+
+def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
+    """That of the series at `path`, and those of the sums that lie beside it and are of the same steps."""
+    of_series = _read_table(path)
+    if "series" not in of_series or of_series.duplicated(["series", "timestamp"]).any():
+        raise InputError(
+            f"'{path}' should have one row for each `series` and `timestamp`, as `mvf forecast` writes it."
+        )
+    tables, steps = {"Quantiles": of_series}, set(of_series["timestamp"])
+    for title in SUM_TABLES:
+        if table_path(path, title).is_file():
+            table = _read_table(table_path(path, title))
+            is_current = table["timestamp"].min() == min(steps) and set(table["timestamp"]) <= steps
+            if is_current and set(table.loc[:, "mean":]) == set(of_series.loc[:, "mean":]):
+                tables[title] = table
+    return tables
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    facts = Facts()
+    table, options = open_table(path, ReadOptions(), facts)
+    names = list(table.columns)
+    if not {"timestamp", "mean"} <= set(names):
+        raise InputError(f"'{path}' has the columns {listed(names)}, and not the `timestamp` and `mean` of a forecast.")
+    columns = {}
+    for name in names[: names.index("timestamp")]:
+        codes, texts = table.labels(name)
+        columns[name] = pd.Index(texts, dtype=object)[codes]
+    for name in ("timestamp", "until"):
+        if name in names:
+            columns[name] = column_times(table, name, options, facts)
+    figures = names[names.index("mean") :]
+    frame = pd.DataFrame(columns | dict(zip(figures, read_numbers(table, figures, options, facts).T, strict=True)))
+    return frame.dropna(subset="timestamp")
