@@ -55,7 +55,8 @@ class Explanation(NamedTuple):
 
 def _closures(drivers: Drivers, query: Query) -> dict[str, str]:
     categories = {covariate.name: covariate.categories for covariate in query.future.covariates}
-    columns, found = drivers.design.columns_of(query.future), {}
+    columns = drivers.design.columns_of(query.future)
+    found: dict[str, list[str]] = {}
     for name, value, closes in drivers.design.closures:
         label = labels[int(value)] if (labels := categories[name]) else f"{value:g}"
         series = "all series" if closes[columns].all() else f"{closes[columns].sum():,} series"

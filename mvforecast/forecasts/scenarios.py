@@ -39,7 +39,7 @@ def named(scenarios: Any) -> Sources:
 
 
 def _source(given: Any) -> Path | pd.DataFrame:
-    return existing(given, "scenarios") if isinstance(given, str | PathLike) else table_or_path(given)
+    return existing(Path(given), "scenarios") if isinstance(given, str | PathLike) else table_or_path(given)
 
 
 class Version(NamedTuple):

@@ -61,8 +61,8 @@ def with_notes_on_bounds(reading: Reading, lower: Limit, upper: Limit, finds_bou
         )
     for key, passes in (("lower", members.values < stated.lower), ("upper", members.values > stated.upper)):
         if passes.any():
-            names = listed(members.names[column] for column in np.flatnonzero(passes.any(0)))
-            facts.assume(f"data.{key} holds from now on, though the history has values beyond it in {names}")
+            beyond = listed(members.names[column] for column in np.flatnonzero(passes.any(0)))
+            facts.assume(f"data.{key} holds from now on, though the history has values beyond it in {beyond}")
     if finds_bounds:
         shown = Bounds.shown_by(members.values)
         unstated = shown._replace(

@@ -33,7 +33,7 @@ def attributed(
 
     within, beyond = drivers.parts(query.tail(rows))
     linear = {name: (part + beyond.get(name, 0))[-steps:].astype(np.float64) for name, part in within.items()}
-    whole, sizes = sum(linear.values()).clip(-12, 12), drivers.sizes_of(query.future)
+    whole, sizes = np.clip(sum(linear.values()), -12, 12), drivers.sizes_of(query.future)
     logarithmic_mean = baseline * np.divide(np.expm1(whole), whole, out=np.ones_like(mean), where=whole != 0)
     parts = {name: each * np.where(sizes == 0, logarithmic_mean, sizes) for name, each in linear.items()}
 

@@ -1,5 +1,6 @@
 """A panel's fitted drivers, and what they do to any rows of it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -68,14 +69,16 @@ class Drivers:
                 beyond[name] = continued.clip(-greatest, greatest)
         return Parts(within, beyond)
 
-    def on(self, panel: Panel) -> Effect:
+    def on(self, panel: Panel, leaving: Collection[str] = ()) -> Effect:
+        """The drivers that it is `leaving` in count only as far as they are beyond their ranges."""
         size = max(1, CHUNK_CELLS // len(panel))
         if len(panel.names) > size:
             chunks = np.array_split(np.arange(len(panel.names)), -(-len(panel.names) // size))
-            effects = [self.on(panel.columns(columns)) for columns in chunks]
+            effects = [self.on(panel.columns(columns), leaving) for columns in chunks]
             return Effect(*(np.concatenate(part, 1) for part in zip(*effects, strict=True)))
         parts, sizes = self.parts(panel), self.sizes_of(panel)
-        linear = sum(parts.within.values(), np.zeros(panel.values.shape, np.float32))
+        within = (part for name, part in parts.within.items() if name not in leaving)
+        linear = sum(within, np.zeros(panel.values.shape, np.float32))
         whole = sum(parts.beyond.values(), linear.astype(np.float64))
         is_open = self.design.is_open(panel)
         factors = np.where(sizes == 0, np.exp(whole.clip(-12, 12)), 1) * is_open

@@ -62,7 +62,7 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: Prior | Non
 
 def _rows_of(block: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The weights with which a block is smoothed. One that all series share is smoothed once."""
-    return (seen if block.shape[1] > 1 else seen.any(1, keepdims=True))[..., None].astype(np.float32)
+    return np.expand_dims(seen if block.shape[1] > 1 else seen.any(1, keepdims=True), -1).astype(np.float32)
 
 
 def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from mvforecast.models.drivers.response import Equations
 
 LEAST_VARIANCE, GREATEST_VARIANCE = 1e-8, 4.0
 # The degrees of freedom of the Student's t prior of indicators, of which most do little and a few do much.
-INDICATOR_DEGREES = 2.0
+INDICATOR_DEGREES, STUDENT_STEPS = 2.0, 12
 # A series whose own estimate is this many standard errors from the panel's is not held to it.
 DISSENTING = 4.0
 
@@ -68,8 +68,10 @@ class Prior:
 
         determined = determined.clip(min=1e-9)
         gaussian = of_block(squares) / of_block(determined)
-        typical = of_block(determined) / of_block(determined / before)
-        student = (squares + INDICATOR_DEGREES * typical) / (determined + INDICATOR_DEGREES)
+        student = before
+        for _ in range(STUDENT_STEPS):
+            typical = of_block(determined) / of_block(determined / student)
+            student = ((squares + INDICATOR_DEGREES * typical) / (determined + INDICATOR_DEGREES)).clip(LEAST_VARIANCE)
         return np.where(self.is_indicator, student, gaussian).clip(LEAST_VARIANCE, GREATEST_VARIANCE)
 
     def posterior(self, equations: Equations) -> tuple[np.ndarray, np.ndarray]:

@@ -23,7 +23,9 @@ from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.fitting import Fitter, Plan
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.gains import gains
+from mvforecast.models.drivers.gaussian_process import GaussianProcess
 from mvforecast.models.drivers.selection import select
+from mvforecast.models.drivers.smoothing import Smoother
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
@@ -138,12 +140,16 @@ class Pretrained(Forecaster):
                 if self.kept
                 else f"none kept, because it did not help on {windows}"
             )
+        predictions = self._with_process_if_helpful(holdout, predictions)
         bases = self._with_best_aggregates(holdout, predictions)
         self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
 
     def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
         """Learn from the held-back rows too, as much as validation found to be of use."""
         self.refit_drivers(train)
+        if validated_process := self.predictor.process:
+            process = self._process_for(train)
+            self.predictor.process = process and replace(process, weight=validated_process.weight)
         if self.schema.past_covariates and not self.kept:
             self.report["past covariates"] = "without effect, because only fine-tuning learns to use them"
         network = self.predictor.network
@@ -157,6 +163,28 @@ class Pretrained(Forecaster):
 
     def refit_drivers(self, train: Panel) -> None:
         self.predictor.drivers = Fitter(train, self.settings.period).drivers(self.plan)
+
+    def _process_for(self, train: Panel) -> GaussianProcess | None:
+        drivers, periods = self.fitted_drivers(), Smoother.of(train.freq, len(train), self.settings.period).periods
+        return drivers and GaussianProcess.fit(train, drivers, periods, self.schema.horizon)
+
+    def _with_process_if_helpful(self, holdout: Holdout, predictions: list[Prediction]) -> list[Prediction]:
+        if (process := self._process_for(holdout.before)) is None:
+            return predictions
+        medians = [process.medians(query, self.fitted_drivers()) for query in holdout.queries()]
+
+        def averaged(weight: float) -> list[Prediction]:
+            return list(map(replace(process, weight=weight).averaged, predictions, medians))
+
+        losses = [quantile_loss(averaged(weight), holdout.targets()) for weight in (0.0, 0.5, 1.0)]
+        if not (weight := best_blend(losses, holdout.evidence)):
+            return predictions
+        self.predictor.process = replace(process, weight=weight)
+        change = quantile_loss(averaged(weight), holdout.targets()) / losses[0] - 1
+        self.report["Gaussian process"] = (
+            f"{weight:.0%} of each median, for a change of {change:+.1%} in the validation loss"
+        )
+        return averaged(weight)
 
     def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
         """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
@@ -205,7 +233,7 @@ class Pretrained(Forecaster):
         return replace(self.predictor, drivers=drivers).predict(query)
 
     def fitted_drivers(self) -> Drivers | None:
-        return self.predictor.drivers if isinstance(self.predictor.drivers, Drivers) else None
+        return self.predictor.fitted_drivers
 
     def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
         drivers = self.fitted_drivers()
@@ -234,6 +262,7 @@ class Pretrained(Forecaster):
         return joint | {
             "sizes": network.pretrained.sizes._asdict(),
             "finds_level_shifts": self.predictor.finds_level_shifts,
+            "process": self.predictor.process and vars(self.predictor.process),
             "weights": packed(network),
             "aggregates_weights": self.aggregates_network and packed(self.aggregates_network),
             "effects" if isinstance(drivers, LinearEffects) else "drivers": drivers and drivers.state(),
@@ -245,6 +274,8 @@ class Pretrained(Forecaster):
             predictor = self._predictor_of(blank_network(state["sizes"]))
         predictor.network.load_state_dict(state["weights"])
         predictor.finds_level_shifts = state.get("finds_level_shifts", False)
+        if stored := state.get("process"):
+            predictor.process = GaussianProcess(**stored)
         if stored := state.get("drivers"):
             predictor.drivers = Drivers.from_state(stored)
         elif stored := state.get("effects"):

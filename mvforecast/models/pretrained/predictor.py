@@ -14,6 +14,7 @@ from mvforecast.data.split import Query
 from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.format1 import LinearEffects
+from mvforecast.models.drivers.gaussian_process import GaussianProcess
 from mvforecast.models.drivers.level_shifts import at_new_level, without_level_shifts
 from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
@@ -34,6 +35,11 @@ class Predictor:
     cycles: list[str]
     drivers: Drivers | LinearEffects | None = None
     finds_level_shifts: bool = False
+    process: GaussianProcess | None = None
+
+    @property
+    def fitted_drivers(self) -> Drivers | None:
+        return self.drivers if isinstance(self.drivers, Drivers) else None
 
     def predict(self, query: Query) -> Prediction:
         series, size = len(query.history.names), int(np.clip(GROUP_CELLS // len(query.future), 8, GROUP_SERIES))
@@ -43,7 +49,10 @@ class Predictor:
         for group in groups:
             history = _with_a_value(recent.columns(group), query.history.values[:, group[0] : group[-1] + 1])
             parts.append(self._predict_group(Query(history, query.future.columns(group))))
-        return Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        prediction = Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        if self.process is None:
+            return prediction
+        return self.process.averaged(prediction, self.process.medians(query, self.fitted_drivers))
 
     def _predict_group(self, query: Query) -> Prediction:
         before = max(len(query.history), -RECENT_ROWS[0])
