@@ -161,6 +161,8 @@ class Indicators:
     """One for each of the most frequent categories but the usual one."""
 
     codes: np.ndarray
+    # For holidays: further ones, for the dates around a great feast.
+    dates: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, values: np.ndarray, reference: Reference) -> Self | None:
@@ -169,7 +171,7 @@ class Indicators:
 
     @property
     def width(self) -> int:
-        return len(self.codes)
+        return len(self.codes) + len(self.dates)
 
     def regressors(self, values: np.ndarray, reference: Reference) -> np.ndarray:
         return (values[..., None] == self.codes).astype(np.float32)

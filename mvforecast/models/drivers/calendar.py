@@ -19,6 +19,10 @@ FEWEST_OCCURRENCES, MOST_DAYS = 3, 12
 FALSE_ALARMS = 0.01
 # A score counts as no more than this, so that a holiday in one month does not pass for a day of every month.
 GREATEST_SCORE = 2.5
+# A day that only one series shows needs this mean score, or a few lumpy sales that fell on it would do.
+LEAST_OWN_SCORE = 1.25
+# A holiday that changes the log of a panel by this much is given so many days on either side.
+GREAT_EFFECT, FEAST_DAYS = 0.15, 7
 
 
 def has_days(freq: str) -> bool:
@@ -88,7 +92,9 @@ def telling_days(scores: np.ndarray, index: pd.DatetimeIndex, freq: str) -> list
     found: list[str] = []
     while len(found) < MOST_DAYS:
         information = (regressors**2).T @ seen
-        statistics = np.abs(regressors.T @ (scores * seen)) / np.sqrt(information * variances + 1e-9)
+        products = np.abs(regressors.T @ (scores * seen))
+        statistics = products / np.sqrt(information * variances + 1e-9)
+        statistics[:, 1:] *= products[:, 1:] > LEAST_OWN_SCORE * information[:, 1:]
         margins = np.where(occurrences >= FEWEST_OCCURRENCES, statistics / thresholds, 0).max(1).round(6)
         best = int(margins.argmax())
         if margins[best] <= 1:
@@ -104,6 +110,21 @@ def _tamed(scores: np.ndarray) -> np.ndarray:
     """Each column over its mean absolute value, scaled as a Gaussian's standard deviation, and cut."""
     sizes = np.abs(scores).sum(0) / (scores != 0).sum(0).clip(min=1) * np.sqrt(np.pi / 2)
     return (scores / np.where(sizes > 0, sizes, 1)).clip(-GREATEST_SCORE, GREATEST_SCORE)
+
+
+def dates_of(index: pd.DatetimeIndex) -> np.ndarray:
+    """24 December is 1224."""
+    return np.asarray(100 * index.month + index.day)
+
+
+def dates_around_feasts(index: pd.DatetimeIndex, effects: np.ndarray, is_ordinary: np.ndarray) -> tuple[int, ...]:
+    """The ordinary dates near one on which the holidays' `effects` [time] have been great in each of several years."""
+    rows = pd.DataFrame({"effect": np.abs(effects), "year": index.year, "is_ordinary": is_ordinary})
+    by_date = rows.groupby(dates_of(index)).agg({"effect": "min", "year": "nunique", "is_ordinary": "any"})
+    feasts = by_date.index[(by_date["effect"] > GREAT_EFFECT) & (by_date["year"] > 1)]
+    year = dates_of(pd.date_range("2001-01-01", "2001-12-31"))
+    near = np.flatnonzero(np.isin(year, feasts))[:, None] + np.arange(-FEAST_DAYS, FEAST_DAYS + 1)
+    return tuple(np.intersect1d(year[near % len(year)], by_date.index[by_date["is_ordinary"]]).tolist())
 
 
 def clock(index: pd.DatetimeIndex, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.models.drivers.bases import Curve, Indicators, Reference
-from mvforecast.models.drivers.calendar import clock, days_of_the_month
+from mvforecast.models.drivers.calendar import clock, dates_of, days_of_the_month
 from mvforecast.models.drivers.closures import Closure
 
 CALENDAR, HOLIDAYS = "calendar", "holidays"
@@ -31,7 +31,8 @@ class Term(NamedTuple):
     """A block of regressors that share a prior variance: some `components` of a covariate's basis.
 
     With a `lag`, they are averaged over that many rows before. With a `partner`, which is another covariate or else a
-    cycle of the `clock`, each is multiplied by one of the partner's components.
+    cycle of the `clock`, each is multiplied by one of the partner's components. With `weights`, they are first added
+    up into one, as in Tukey's interaction of one degree of freedom.
     """
 
     covariate: str
@@ -40,6 +41,11 @@ class Term(NamedTuple):
     partner: str | None = None
     cycle: str | None = None
     partner_components: tuple[int, ...] = ()
+    weights: tuple[float, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.partner_components if self.weights else self.components)
 
     @property
     def is_main(self) -> bool:
@@ -64,7 +70,7 @@ class Design:
 
     @property
     def width(self) -> int:
-        return sum(len(term.components) for term in self.terms) + len(self.days)
+        return sum(term.width for term in self.terms) + len(self.days)
 
     @cached_property
     def _index(self) -> pd.Index:
@@ -78,7 +84,7 @@ class Design:
         """Each term, with its place among the regressors."""
         start = 0
         for term in self.terms:
-            yield term, slice(start, start := start + len(term.components))
+            yield term, slice(start, start := start + term.width)
 
     def main_span(self, covariate: str) -> slice:
         """The place of its basis among the regressors."""
@@ -139,8 +145,13 @@ class Design:
     def blocks(self, panel: Panel) -> Iterator[np.ndarray]:
         """[time, series or 1, regressor] for each term and then for the days, held at the ends of the ranges."""
         own = {each.name: basis.regressors(each.values, usual) for each, basis, usual in self.covariates(panel)}
+        for name, basis in self.bases.items():
+            if isinstance(basis, Indicators) and basis.dates:
+                own[name] = np.concatenate([own[name], dates_of(panel.index)[:, None, None] == basis.dates], -1)
         for term in self.terms:
             block = own[term.covariate].take(term.components, -1)
+            if term.weights:
+                block = block @ np.array(term.weights, np.float32)[:, None]
             if term.lag:
                 block = _mean_before(block, term.lag)
             if term.partner or term.cycle:

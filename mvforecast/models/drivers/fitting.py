@@ -1,19 +1,19 @@
 """From a panel to its drivers: which terms there are, and then each series' coefficients."""
 
 from dataclasses import replace
-from itertools import combinations, product
 from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
-from mvforecast.data.frequency import DAY, YEAR, is_business_daily, step_seconds
+from mvforecast.data.frequency import DAY, step_seconds
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.models.drivers.bases import Curve, Indicators, Reference, scales_for
-from mvforecast.models.drivers.calendar import WAVES, clock, has_days, telling_days
+from mvforecast.models.drivers.calendar import WAVES, dates_around_feasts, has_days, telling_days
 from mvforecast.models.drivers.closures import closures_of
 from mvforecast.models.drivers.design import Design, Term, driver_names
 from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.interactions import interactions
 from mvforecast.models.drivers.regression import Fit, regress
 from mvforecast.models.drivers.response import sizes_of_terms
 from mvforecast.models.drivers.smoothing import Smoother
@@ -22,8 +22,8 @@ from mvforecast.models.drivers.smoothing import Smoother
 SAMPLED_SERIES, SAMPLED_CELLS = 128, 250_000
 CHUNK_CELLS = 5_000_000
 MOST_ROWS = 40_000
-# Only the strongest covariates get lags and products, and only in their first components.
-MOST_INTERACTING, INTERACTING_COMPONENTS = 4, 3
+# Only the strongest covariates get lags and products.
+MOST_INTERACTING = 4
 FEWEST_ROWS_FOR_INTERACTIONS = 60
 # A term is dropped if it explains less than this share of a sampled series' noise variance.
 NEGLIGIBLE = 0.001
@@ -100,7 +100,7 @@ class Fitter:
                 self._found[plan] = self._with_interactions(*self._of_sample(plan._replace(interactions=False)))
             else:
                 design = self._with_main_terms() if plan.covariates else self.bare
-                self._found[plan] = design, self._regress(design)
+                self._found[plan] = self._with_feast_seasons(design, self._regress(design))
         return self._found[plan]
 
     def _regress(self, design: Design) -> Fit:
@@ -120,6 +120,23 @@ class Fitter:
         first, second = (self._regress(_with_bases(self.bare, {covariate.name: each})).criterion for each in curves)
         return curves[second < first - CLEARLY_BETTER]
 
+    def _with_feast_seasons(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
+        """A great feast on a fixed date takes the days around it too.
+
+        Otherwise its run-up would stay in the baseline with a notch where the feast was taken out, and a yearly season
+        that goes by the weekday would put that run-up on top of the feast.
+        """
+        for covariate, basis, reference in design.covariates(self.sample):
+            if covariate.from_calendar and isinstance(basis, Indicators) and step_seconds(self.train.freq) <= DAY:
+                effects = (
+                    basis.regressors(covariate.values, reference)[:, 0]
+                    @ fit.prior.pooled[design.main_span(covariate.name)]
+                )
+                if dates := dates_around_feasts(self.train.index, effects, covariate.values[:, 0] == reference.usual):
+                    design = _with_bases(design, {**design.bases, covariate.name: replace(basis, dates=dates)})
+                    return design, self._regress(design)
+        return design, fit
+
     def _with_interactions(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
         if len(self.train) < FEWEST_ROWS_FOR_INTERACTIONS:
             return design, fit
@@ -127,7 +144,7 @@ class Fitter:
         for term, span in design.spans():
             strengths[term.covariate] += fit.explained[span].sum()
         strongest = sorted((name for name in strengths if strengths[name] > NEGLIGIBLE), key=lambda at: -strengths[at])
-        added = _interactions(design, strongest[:MOST_INTERACTING], self.sample, self.smoother)
+        added = interactions(design, strongest[:MOST_INTERACTING], fit.prior.pooled, self.sample, self.smoother)
         if not added:
             return design, fit
         larger = replace(design, terms=design.terms + tuple(added))
@@ -179,30 +196,3 @@ def _with_bases(design: Design, bases: dict[str, Curve | Indicators]) -> Design:
         parts = [components[:1], components[1:]] if isinstance(basis, Curve) else [components]
         terms += [Term(name, part) for part in parts if part]
     return replace(design, bases=bases, terms=tuple(terms))
-
-
-def _interactions(design: Design, names: list[str], sample: Panel, smoother: Smoother) -> list[Term]:
-    """Lags, and products with the clock and with each other. A holiday has its neighbours already."""
-    step = step_seconds(sample.freq)
-    cycles = ["weekend"] * (step <= DAY and not is_business_daily(sample.freq)) + ["time of day"] * (step < DAY)
-    yearly = ["time of year"] * (step < YEAR / 4 and len(sample) * step >= 2 * YEAR)
-    lags = [1, *([smoother.periods[0]] if smoother.periods and step <= DAY else [3])]
-    of_calendar = {covariate.name for covariate in sample.covariates if covariate.from_calendar}
-    leading = {name: _leading(design.bases[name]) for name in names}
-    terms = []
-    for name, components in leading.items():
-        is_own = name not in of_calendar and len(components) <= 12
-        terms += [Term(name, components, lag) for lag in lags if is_own]
-        for cycle in cycles + yearly if is_own else cycles[:1]:
-            pairs = product(components, range(clock(sample.index[:1], cycle).shape[1]))
-            own, others = zip(*pairs, strict=True)
-            terms.append(Term(name, own, cycle=cycle, partner_components=others))
-    for first, second in combinations(names, 2):
-        if len(leading[first]) * len(leading[second]) <= 24 and design.drivers[first] != design.drivers[second]:
-            own, others = zip(*product(leading[first], leading[second]), strict=True)
-            terms.append(Term(first, own, partner=second, partner_components=others))
-    return terms
-
-
-def _leading(basis: Curve | Indicators) -> tuple[int, ...]:
-    return tuple(range(min(basis.width, INTERACTING_COMPONENTS) if isinstance(basis, Curve) else basis.width))

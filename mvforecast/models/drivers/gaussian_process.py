@@ -1,7 +1,7 @@
 """What the curves miss, from the latest rows: a Gaussian process over the covariates and time.
 
 Curves are fitted once, on years of rows. Covariates also act together, and in ways that change from month to month, as
-wind and load do on the price of power. For a few series it is affordable to regress on the latest rows at every forecast
+wind and load do on the price of power. For a few series, each forecast can afford a regression of its own
 (Rasmussen and Williams 2006, https://gaussianprocess.org/gpml, chapters 2 and 5).
 """
 
@@ -27,7 +27,7 @@ JITTER = 2e-3
 
 
 class Kernel(NamedTuple):
-    """Variances, and lengths in rows or in the covariates' standard deviations. The values are where learning starts."""
+    """Variances, and lengths in rows or in the covariates' standard deviations. Learning starts from these."""
 
     of_covariates: float | Tensor = 1.0
     covariates_memory: float | Tensor = 1000.0

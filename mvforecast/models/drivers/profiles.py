@@ -35,8 +35,10 @@ def profiles(drivers: Drivers, history: Panel) -> list[Profile]:
         lasting = np.zeros((len(history.names), basis.width))
         for term, span in design.spans():
             if term.covariate == covariate.name and not term.partner:
-                weights = clock(history.index, term.cycle).mean(0).take(term.partner_components) if term.cycle else 1
-                np.add.at(lasting.T, list(term.components), (coefficients[:, span] * weights).T)
+                means = clock(history.index, term.cycle).mean(0).take(term.partner_components) if term.cycle else 1
+                own = coefficients[:, span] * means
+                own = own.sum(1, keepdims=True) * term.weights if term.weights else own
+                np.add.at(lasting.T, list(term.components), own.T)
         if isinstance(basis, Curve):
             found.append(_of_curve(covariate, basis, reference, lasting))
         else:

@@ -36,14 +36,15 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: Prior | Non
     response = Response(design.while_open(panel).values, smoother, recency)
     blocks = list(design.blocks(panel)) or [np.zeros((len(panel), 1, 0), np.float32)]
     regressors = side_by_side(blocks)
-    irregular = side_by_side([smoother.irregular(block, _rows_of(block, response.seen)) for block in blocks])
+    irregular = _irregular(regressors, response.seen, smoother)
+    support = _support(regressors, response.seen)
 
     learns, series = prior is None, len(panel.names)
     prior = prior or _wide_prior(design, series)
     coefficients = np.tile(prior.pooled, (series, 1))
     for iteration in range(ITERATIONS if learns else ITERATIONS - 1):
         response.linearize(_times(regressors, coefficients))
-        equations = response.equations(irregular, coefficients)
+        equations = response.equations(irregular, coefficients, support)
         if learns and design.width:
             # The first residuals still hold the effects, and are no measure of the noise.
             steps, design_effect = (PRIOR_STEPS, response.design_effect()) if iteration else (1, 1.0)
@@ -60,9 +61,20 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: Prior | Non
     return Fit(prior, coefficients, variances, response.scores(), explained, float(criterion))
 
 
-def _rows_of(block: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """The weights with which a block is smoothed. One that all series share is smoothed once."""
-    return np.expand_dims(seen if block.shape[1] > 1 else seen.any(1, keepdims=True), -1).astype(np.float32)
+def _irregular(regressors: np.ndarray, seen: np.ndarray, smoother: Smoother) -> np.ndarray:
+    """Each series' regressors are smoothed over its own rows, or those in its gaps would seem to bear on it."""
+    by_time = regressors.swapaxes(0, 1)
+    series: slice | np.ndarray = slice(None)
+    if len(regressors) == 1:
+        _, firsts, patterns = np.unique(np.packbits(seen, 0), axis=1, return_index=True, return_inverse=True)
+        seen, series = seen[:, firsts], patterns.ravel() if len(firsts) > 1 else series
+    return np.ascontiguousarray(smoother.irregular(by_time, seen[..., None].astype(np.float32)).swapaxes(0, 1)[series])
+
+
+def _support(regressors: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """[series, regressor]: Kish's effective number of rows, which for an indicator is how often it is 1."""
+    rows, squares = seen.T[:, None].astype(np.float32), regressors**2
+    return ((rows @ squares) ** 2 / (rows @ squares**2).clip(min=1e-30))[:, 0]
 
 
 def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
@@ -75,8 +87,8 @@ def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
 def _wide_prior(design: Design, series: int) -> Prior:
     blocks, is_indicator = [], []
     for number, term in enumerate(design.terms):
-        blocks += [number] * len(term.components)
-        is_indicator += [isinstance(design.bases[term.covariate], Indicators)] * len(term.components)
+        blocks += [number] * term.width
+        is_indicator += [isinstance(design.bases[term.covariate], Indicators) and not term.weights] * term.width
     for number, name in enumerate(design.days, 1):
         blocks.append(len(design.terms) + (0 if name in WAVES else number))
         is_indicator.append(name not in WAVES)

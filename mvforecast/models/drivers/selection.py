@@ -1,6 +1,7 @@
 """Which of the drivers' terms validation windows support."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,16 @@ from mvforecast.data.split import Query
 from mvforecast.models.drivers.calendar import days_of_the_month
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.fitting import NOTHING, Fitter, Plan
+from mvforecast.models.drivers.gaussian_process import GaussianProcess
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
 from mvforecast.models.joint.prediction import Prediction
 
 # The user's covariates are left out only if they raise the loss by this share, and by more than its standard error.
 HARMFUL = 0.01
+WEIGHTS = np.linspace(0, 1, 11)
+# For the Gaussian process, equal weights are worth so many windows, unless they raise the loss by that share.
+EQUAL_WEIGHTS_WORTH, GREATEST_HARM = 16, 0.1
 
 
 class Selection(NamedTuple):
@@ -57,6 +62,27 @@ def select(
         if is_kept:
             plan, predictions = larger, tried
     return Selection(plan, fitter.drivers(plan), predictions, report)
+
+
+def weighed(
+    process: GaussianProcess, drivers: Drivers | None, predictions: list[Prediction], holdout: Holdout
+) -> tuple[GaussianProcess | None, list[Prediction]]:
+    """The process with its best weight, shrunk towards a half, and the `predictions` averaged with it.
+
+    It is left out if equal weights raise the loss by more than their standard error.
+    """
+    medians, targets = [process.medians(query, drivers) for query in holdout.queries()], holdout.targets()
+
+    def averaged(weight: float) -> list[Prediction]:
+        return list(map(replace(process, weight=weight).averaged, predictions, medians))
+
+    losses = np.array([quantile_loss(averaged(weight), targets) for weight in WEIGHTS])
+    change = quantile_loss(averaged(0.5), targets) / (losses[0] or 1) - 1
+    if change >= min(_standard_error(averaged(0.5), predictions, holdout), GREATEST_HARM):
+        return None, predictions
+    trust = holdout.evidence / (holdout.evidence + EQUAL_WEIGHTS_WORTH)
+    weight = round(0.5 + trust * float(WEIGHTS[losses.argmin()] - 0.5), 2)
+    return replace(process, weight=weight), averaged(weight)
 
 
 def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: Holdout) -> float:

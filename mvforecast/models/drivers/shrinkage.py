@@ -16,8 +16,10 @@ from mvforecast.models.drivers.response import Equations
 LEAST_VARIANCE, GREATEST_VARIANCE = 1e-8, 4.0
 # The degrees of freedom of the Student's t prior of indicators, of which most do little and a few do much.
 INDICATOR_DEGREES, STUDENT_STEPS = 2.0, 12
+# A gamma prior on each variance, under which a block vanishes unless it is about two standard errors from zero.
+SPARSITY = 0.5
 # A series whose own estimate is this many standard errors from the panel's is not held to it.
-DISSENTING = 4.0
+DISSENTING = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class Prior:
             return np.bincount(self.blocks, values)[self.blocks]
 
         determined = determined.clip(min=1e-9)
-        gaussian = of_block(squares) / of_block(determined)
+        gaussian = of_block(squares) / (of_block(determined) + SPARSITY)
         student = before
         for _ in range(STUDENT_STEPS):
             typical = of_block(determined) / of_block(determined / student)
@@ -78,7 +80,9 @@ class Prior:
         """Each series' coefficients [series, regressor], and their variances given the panel's."""
         gram, moment = equations
         score, information = moment - gram @ self.centre, gram.diagonal(0, 1, 2).clip(min=1e-9)
-        dissent = ((score**2 / information - DISSENTING**2) / information).clip(0, GREATEST_VARIANCE)
+        dissent = ((score**2 / information - DISSENTING**2) / information).clip(0, GREATEST_VARIANCE) * (
+            information > 1
+        )
         covariances = np.linalg.inv(gram + np.eye(len(self.own)) / (self.own + dissent)[..., None])
         return self.pooled + _times(covariances, score), covariances.diagonal(0, 1, 2)
 

@@ -27,11 +27,11 @@ class Smoother:
         periods = tuple(each for each in periods if each > 1 and 2 * each <= rows)
         return cls(2 * (max(LEVEL_SEASONS * min(periods, default=1), LEVEL_ROWS) // 2) + 1, periods)
 
-    def irregular(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """[time, ...] less its weighted moving level and seasons."""
+    def irregular(self, values: np.ndarray, weights: np.ndarray, prior_weight: np.ndarray | float = 0) -> np.ndarray:
+        """[time, ...] less its weighted moving level and seasons. Those have a `prior_weight` of being zero."""
         values = values - _moving_mean(values, weights, self.width)
         for period in self.periods:
-            cycles = _moving_mean(_by_phase(values, period), _by_phase(weights, period), SEASON_CYCLES)
+            cycles = _moving_mean(_by_phase(values, period), _by_phase(weights, period), SEASON_CYCLES, prior_weight)
             values -= cycles.reshape(len(cycles) * period, *values.shape[1:])[: len(values)]
         return values
 
@@ -49,6 +49,9 @@ def _by_phase(values: np.ndarray, period: int) -> np.ndarray:
     return padded.reshape(len(padded) // period, period, *values.shape[1:])
 
 
-def _moving_mean(values: np.ndarray, weights: np.ndarray, width: int) -> np.ndarray:
+def _moving_mean(
+    values: np.ndarray, weights: np.ndarray, width: int, prior_weight: np.ndarray | float = 0
+) -> np.ndarray:
     sums, masses = (uniform_filter1d(part, width, 0, mode="constant") for part in (values * weights, weights))
-    return sums / masses.clip(min=1e-9)
+    # Where there is no weight, the sum is only what rounding left.
+    return sums * np.where(masses > 1e-9, 1 / (masses.clip(min=1e-9) + np.float32(prior_weight / width)), 0)

@@ -24,7 +24,7 @@ from mvforecast.models.drivers.fitting import Fitter, Plan
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.gains import gains
 from mvforecast.models.drivers.gaussian_process import GaussianProcess
-from mvforecast.models.drivers.selection import select
+from mvforecast.models.drivers.selection import select, weighed
 from mvforecast.models.drivers.smoothing import Smoother
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
@@ -140,7 +140,8 @@ class Pretrained(Forecaster):
                 if self.kept
                 else f"none kept, because it did not help on {windows}"
             )
-        predictions = self._with_process_if_helpful(holdout, predictions)
+        if process := self._process_for(holdout.before):
+            self.predictor.process, predictions = weighed(process, self.fitted_drivers(), predictions, holdout)
         bases = self._with_best_aggregates(holdout, predictions)
         self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
 
@@ -167,24 +168,6 @@ class Pretrained(Forecaster):
     def _process_for(self, train: Panel) -> GaussianProcess | None:
         drivers, periods = self.fitted_drivers(), Smoother.of(train.freq, len(train), self.settings.period).periods
         return drivers and GaussianProcess.fit(train, drivers, periods, self.schema.horizon)
-
-    def _with_process_if_helpful(self, holdout: Holdout, predictions: list[Prediction]) -> list[Prediction]:
-        if (process := self._process_for(holdout.before)) is None:
-            return predictions
-        medians = [process.medians(query, self.fitted_drivers()) for query in holdout.queries()]
-
-        def averaged(weight: float) -> list[Prediction]:
-            return list(map(replace(process, weight=weight).averaged, predictions, medians))
-
-        losses = [quantile_loss(averaged(weight), holdout.targets()) for weight in (0.0, 0.5, 1.0)]
-        if not (weight := best_blend(losses, holdout.evidence)):
-            return predictions
-        self.predictor.process = replace(process, weight=weight)
-        change = quantile_loss(averaged(weight), holdout.targets()) / losses[0] - 1
-        self.report["Gaussian process"] = (
-            f"{weight:.0%} of each median, for a change of {change:+.1%} in the validation loss"
-        )
-        return averaged(weight)
 
     def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
         """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
@@ -293,7 +276,9 @@ class Pretrained(Forecaster):
             self.aggregates_network.to(device)
 
     def summary(self) -> dict[str, Any]:
-        return self.report | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
+        process = self.predictor.process
+        of_process = {"Gaussian process": f"{process.weight:.0%} of each median"} if process else {}
+        return self.report | of_process | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.predictor.network.parameters())
