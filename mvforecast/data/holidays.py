@@ -1,6 +1,7 @@
 """Public holidays and the steps around them, as covariates that are known for any date."""
 
 import re
+import warnings
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date, timedelta
@@ -24,6 +25,8 @@ AROUND_DAYS, AROUND_WEEKS = (0, -1, 1, -2, 2), (0, -1, 1)
 MOST_OCCASIONS = 140
 # Whether a holiday moves is judged on these years, whichever the data has.
 REFERENCE_YEARS = range(2000, 2041)
+# A day off in over this share of the subdivisions is missed in the calendar of the whole country.
+MOST_SUBDIVISIONS = 0.6
 EASTER = "Easter Sunday"
 _OF_EASTER = re.compile("Easter|Good Friday|Holy (Thursday|Friday|Saturday)")
 # A day off for a holiday that fell on a weekend is unlike the holiday itself.
@@ -87,7 +90,7 @@ def days_that_it_lacks(code: str, year: int) -> str | None:
         for day, name in _names(f"{whole.country}-{subdivision}", range(year, year + 1)).items():
             if day not in whole and day.weekday() < 5:
                 keepers[day].append((name, subdivision))
-    common = [found for _, found in sorted(keepers.items()) if len(found) > len(whole.subdivisions) / 2]
+    common = [found for _, found in sorted(keepers.items()) if len(found) > MOST_SUBDIVISIONS * len(whole.subdivisions)]
     if not common:
         return None
     names = listed((mode(name for name, _ in found) for found in common), limit=8)
@@ -137,7 +140,10 @@ def _with_easter(names: dict[date, str], years: range) -> dict[date, str]:
 def _moving_between_months(code: str) -> set[str]:
     """A holiday that is in the same month every year is a part of the season."""
     months = defaultdict(set)
-    for day, name in _with_easter(_names(code, REFERENCE_YEARS), REFERENCE_YEARS).items():
+    # Some calendars warn that they do not know all of those years.
+    with warnings.catch_warnings(action="ignore"):
+        names = _with_easter(_names(code, REFERENCE_YEARS), REFERENCE_YEARS)
+    for day, name in names.items():
         months[name].add(day.month)
     return {name for name, found in months.items() if len(found) > 1}
 

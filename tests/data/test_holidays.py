@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mvforecast.data.holidays import MOST_OCCASIONS, with_holidays
+from mvforecast.data.holidays import MOST_OCCASIONS, days_that_it_lacks, with_holidays
 from mvforecast.data.panel import Panel
 
 
@@ -44,3 +44,21 @@ def test_hours_go_by_their_local_day_and_the_last_row_knows_of_tomorrow():
 def test_any_frequency_has_a_calendar(freq):
     table = calendar("IN", "2021-01-01", "2023-12-31", freq)
     assert table["on"].sum() > 0 and table["occasion"].nunique() <= MOST_OCCASIONS
+
+
+@pytest.mark.parametrize("code", ["US", "DE", "CA"])
+def test_easter_is_an_occasion_in_months_even_while_it_has_only_fallen_in_april(code):
+    short, long = (calendar(code, "2017-01-01", end, "MS")["occasion"] for end in ("2022-12-01", "2024-12-01"))
+    assert short["2019-04-01"] != "none"
+    assert short.equals(long[: len(short)])
+
+
+def test_easter_sunday_is_an_occasion_in_a_year_before_a_calendar_took_up_good_friday():
+    short, long = (calendar("RW", "2004-01-01", end, "D")["occasion"] for end in ("2004-12-31", "2020-12-31"))
+    assert short["2004-04-11"] == long["2004-04-11"] == "Easter Sunday"
+
+
+def test_a_country_says_what_most_of_its_subdivisions_take_off():
+    assert "Easter Monday" in days_that_it_lacks("GB", 2024) and "GB-ENG, GB-NIR" in days_that_it_lacks("GB", 2024)
+    assert "Thanksgiving" in days_that_it_lacks("CA", 2024) and "CA-ON" in days_that_it_lacks("CA", 2024)
+    assert [days_that_it_lacks(code, 2024) for code in ("GB-ENG", "US", "DE", "EC")] == [None] * 4

@@ -25,6 +25,91 @@ def forecast(mvf):
     return forecast
 
 
+def medians_of(table):
+    return table["q0.5"].unstack("series")
+
+
+def truth_of(case):
+    return pd.read_csv(CASES / "truth" / f"{case}.csv", index_col=0, parse_dates=True)
+
+
+def test_a_price_above_all_earlier_ones_keeps_its_elasticity_in_a_wider_band_with_a_warning(forecast):
+    table, warnings = forecast("price_rise", 6, "data.covariates=price")
+    np.testing.assert_allclose(medians_of(table), truth_of("price_rise"), rtol=0.05)
+    widths = ((table["q0.95"] - table["q0.05"]) / table["q0.5"])["alder"].to_numpy()
+    assert (np.diff(widths) > 0).all() and widths[-1] > 4 * widths[0]
+    assert "'price' reaches 6" in warnings and "(2.8 to 4)" in warnings
+
+
+def test_items_at_their_own_prices_share_an_effect_in_any_order():
+    long, truth = pd.read_csv(CASES / "own_prices.csv"), truth_of("own_prices")
+    for order in (list(truth), list(truth)[::-1]):
+        options = {"data.covariates": "price", "data.select": order}
+        paths = mvforecast.forecast(long, horizon=14, windows=1, options=options).samples
+        assert np.abs(np.median(paths, 0) / truth[order] - 1).to_numpy().mean() < 0.03
+
+
+def test_demand_rises_with_heat_and_with_cold(forecast):
+    median = medians_of(forecast("u_shape", 7, "data.covariates=temp")[0])
+    # What followed has noise of up to 5% around this curve, from which the file was drawn.
+    temperatures = pd.read_csv(CASES / "u_shape.csv")["temp"].to_numpy()[-7:, None]
+    np.testing.assert_allclose(median, [1000, 400, 150] * (1 + 0.04 * np.abs(temperatures - 17)), rtol=0.04)
+    assert np.abs(median.to_numpy() / truth_of("u_shape").to_numpy() - 1).mean() < 0.03
+
+
+def test_closed_days_are_zero_in_every_path(forecast):
+    table, _ = forecast("closed_flag", 14, "data.covariates=open", "data.windows=1")
+    is_open = pd.read_csv(CASES / "closed_flag.csv")["open"].to_numpy()[-14:] == 1
+    assert ((table["mean"].unstack("series").to_numpy() > 0) == is_open[:, None]).all()
+
+
+@pytest.mark.parametrize(
+    ("case", "horizon", "days", "height"),
+    [
+        ("payday", 28, ["2025-06-01", "2025-06-15"], 300),
+        ("month_end", 28, ["2025-05-31"], 400),
+        ("last_business_day", 20, ["2025-05-30"], 400),
+    ],
+)
+def test_a_day_of_the_month_is_found_without_being_asked_for(forecast, case, horizon, days, height):
+    alder = medians_of(forecast(case, horizon, "model.fine_tune=false")[0])["alder"]
+    np.testing.assert_allclose(alder, np.where(alder.index.isin(pd.to_datetime(days)), height, 100), rtol=0.05)
+
+
+def test_deep_holidays_are_counted_once(forecast):
+    alder = forecast("holiday_depth", 49, "data.holidays=US", "data.windows=1")[0].loc["alder"]
+    for day, expected in (("2019-11-28", 300), ("2019-12-25", 220)):
+        assert alder.loc[day, "q0.5"] == pytest.approx(expected, rel=0.1)
+
+
+def test_misses_on_holidays_suggest_their_calendar(forecast):
+    warnings = forecast("holiday_depth", 7, "data.windows=1", "model.fine_tune=false")[1]
+    assert "Try data.holidays=US" in warnings
+
+
+@pytest.mark.parametrize(
+    "keys", [["model.fine_tune=false"], ["model=random_walk", "data.domain=real", "data.upper=100"]]
+)
+def test_no_percentage_passes_its_ceiling(forecast, keys):
+    _, warnings = forecast("percent_ceiling", 28, "samples_out=paths.parquet", *keys)
+    assert pd.read_parquet("paths.parquet").filter(like="sample").to_numpy().max() == 100
+    assert ("100 for alder" in warnings) == (len(keys) == 1)
+
+
+@pytest.mark.parametrize("model", ["auto", "random_walk"])
+def test_a_running_total_never_falls(model, caplog):
+    paths = mvforecast.forecast(CASES / "running_total.csv", horizon=28, model=model).samples
+    last = pd.read_csv(CASES / "running_total.csv", index_col=0).to_numpy()[-1]
+    assert (np.diff(paths, axis=1) >= 0).all() and (paths[:, 0] >= last).all()
+    assert "cannot fall: alder, birch, cedar" in caplog.text
+
+
+def test_a_jump_of_a_week_ago_stays(forecast):
+    alder = forecast("level_shift", 14)[0].loc["alder"]
+    assert alder["q0.5"].between(103, 109).all()
+    assert alder["q0.05"].iloc[-1] < 90
+
+
 def test_steady_growth_goes_on_in_a_narrow_band(forecast):
     alder = forecast("steady_growth", 10)[0].loc["alder"]
     assert alder["q0.5"].iloc[0] == pytest.approx(13_250, rel=0.01)

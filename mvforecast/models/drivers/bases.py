@@ -15,8 +15,8 @@ GRID_POINTS = 65
 # Beyond its range, a curve goes on with the slope that it has over this outer share of it.
 OUTER_SHARE = 0.25
 MOST_CATEGORIES = 150
-# A number that is zero in this share of the cells, such as a discount, is usually zero.
-OFTEN_ZERO = 0.25
+# A number that has one value in this share of the cells, such as no discount or the regular price, usually has it.
+FREQUENT = 0.25
 
 
 class Reference(NamedTuple):
@@ -27,21 +27,28 @@ class Reference(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, is_categorical: bool, zero_is_usual: bool | None = None) -> Self:
-        """From [time, series or 1]. The usual value is the median, zero if that is frequent, or the modal category."""
-        known = ~np.isnan(values)
-        ordered, count = np.sort(values, 0), known.sum(0)
-        usual = np.take_along_axis(ordered, ((count - 1) // 2).clip(min=0)[None], 0)[0]
+        """From [time, series or 1]. The usual value is zero or the mode where that is frequent, and else the median."""
         if is_categorical:
-            codes = values[values >= 0].astype(int)
-            usual = np.full_like(usual, np.bincount(codes, minlength=1).argmax())
+            usual = np.full(values.shape[1], np.bincount(values[values >= 0].astype(int), minlength=1).argmax(), float)
         elif is_often_zero(values) if zero_is_usual is None else zero_is_usual:
-            usual = np.zeros_like(usual)
+            usual = np.zeros(values.shape[1])
+        else:
+            usual = _mode_or_median(values)
         magnitude = observed_mean(np.where(values != 0, np.abs(values), np.nan))
         return cls(usual, np.where(magnitude > 0, magnitude, np.nan))
 
 
+def _mode_or_median(values: np.ndarray) -> np.ndarray:
+    """A frequent value is one of a few evenly spaced quantiles."""
+    known = (~np.isnan(values)).sum(0)
+    ranks = (np.outer([0.5, 0.9, 0.7, 0.3, 0.1], (known - 1).clip(min=0))).astype(int)
+    candidates = np.take_along_axis(np.sort(values, 0), ranks, 0)
+    counts = np.array([(values == each).sum(0) for each in candidates])
+    return np.take_along_axis(candidates, (counts * (counts >= FREQUENT * known)).argmax(0)[None], 0)[0]
+
+
 def is_often_zero(values: np.ndarray) -> bool:
-    return bool((values == 0).sum() >= OFTEN_ZERO * max(1, (~np.isnan(values)).sum()))
+    return bool((values == 0).sum() >= FREQUENT * max(1, (~np.isnan(values)).sum()))
 
 
 def scales_for(values: np.ndarray) -> list[Scale]:

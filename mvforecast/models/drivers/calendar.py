@@ -117,14 +117,14 @@ def dates_of(index: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray(100 * index.month + index.day)
 
 
-def dates_around_feasts(index: pd.DatetimeIndex, effects: np.ndarray, is_ordinary: np.ndarray) -> tuple[int, ...]:
-    """The ordinary dates near one on which the holidays' `effects` [time] have been great in each of several years."""
-    rows = pd.DataFrame({"effect": np.abs(effects), "year": index.year, "is_ordinary": is_ordinary})
-    by_date = rows.groupby(dates_of(index)).agg({"effect": "min", "year": "nunique", "is_ordinary": "any"})
-    feasts = by_date.index[(by_date["effect"] > GREAT_EFFECT) & (by_date["year"] > 1)]
+def dates_around_feasts(index: pd.DatetimeIndex, effects: np.ndarray) -> tuple[int, ...]:
+    """The dates near one on which the holidays' `effects` [time] have been great in most years, and in several."""
+    is_great = pd.Series(np.abs(effects) > GREAT_EFFECT).groupby([dates_of(index), index.year]).any()
+    years = is_great.groupby(level=0).agg(["sum", "mean"])
+    feasts = years.index[(years["sum"] > 1) & (years["mean"] > 0.5)]
     year = dates_of(pd.date_range("2001-01-01", "2001-12-31"))
     near = np.flatnonzero(np.isin(year, feasts))[:, None] + np.arange(-FEAST_DAYS, FEAST_DAYS + 1)
-    return tuple(np.intersect1d(year[near % len(year)], by_date.index[by_date["is_ordinary"]]).tolist())
+    return tuple(np.unique(year[near % len(year)]).tolist())
 
 
 def clock(index: pd.DatetimeIndex, name: str) -> np.ndarray:

@@ -20,7 +20,7 @@ GREATEST_CONTINUATION = 3.5
 CHUNK_CELLS = 500_000
 
 
-class Parts(NamedTuple):
+class DriverParts(NamedTuple):
     """Each driver's share of the linear predictor, [time, series]: within the covariates' ranges, and beyond them."""
 
     within: dict[str, np.ndarray]
@@ -47,7 +47,7 @@ class Drivers:
     def sizes_of(self, panel: Panel) -> np.ndarray:
         return self.sizes[self.design.columns_of(panel)]
 
-    def parts(self, panel: Panel) -> Parts:
+    def parts(self, panel: Panel) -> DriverParts:
         """A product of two drivers counts half for each."""
         design, coefficients = self.design, self.coefficients[self.design.columns_of(panel)]
         within = {name: np.zeros(panel.values.shape, np.float32) for name in self.names}
@@ -67,7 +67,7 @@ class Drivers:
                 below, above = curve.end_slopes @ coefficients[:, design.main_span(covariate.name)].T
                 continued = beyond.get(name, 0) + excess * np.where(excess < 0, below, above)
                 beyond[name] = continued.clip(-greatest, greatest)
-        return Parts(within, beyond)
+        return DriverParts(within, beyond)
 
     def on(self, panel: Panel, leaving: Collection[str] = ()) -> Effect:
         """The drivers that it is `leaving` in count only as far as they are beyond their ranges."""

@@ -132,7 +132,7 @@ class Fitter:
                     basis.regressors(covariate.values, reference)[:, 0]
                     @ fit.prior.pooled[design.main_span(covariate.name)]
                 )
-                if dates := dates_around_feasts(self.train.index, effects, covariate.values[:, 0] == reference.usual):
+                if dates := dates_around_feasts(self.train.index, effects):
                     design = _with_bases(design, {**design.bases, covariate.name: replace(basis, dates=dates)})
                     return design, self._regress(design)
         return design, fit

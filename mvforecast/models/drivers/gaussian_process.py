@@ -24,6 +24,8 @@ FEWEST_ROWS, MOST_ROWS = 200, 1344
 # The kernel is learned from so many stretches of the latest rows, one in each step.
 STRETCHES, STRETCH_ROWS, STEPS = 6, 512, 36
 JITTER = 2e-3
+# It is tried only if a curve's effect has this standard deviation, as a share of the series' size.
+LEAST_EFFECT = 0.003
 
 
 class Kernel(NamedTuple):
@@ -84,11 +86,14 @@ class GaussianProcess:
 
     @classmethod
     def fit(cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int) -> Self | None:
-        """By maximum marginal likelihood. None where it would be too slow, or no covariate has a curve."""
+        """By maximum marginal likelihood. None where it would be too slow, or no curve has an effect."""
         is_affordable = len(train.names) <= MOST_SERIES and horizon <= LONGEST_HORIZON
         curves = drivers.design.curves(train) if is_affordable else []
         names = tuple(each.name for each, curve, _ in curves if curve.width > 1 and not each.from_calendar)
         if not 0 < len(names) <= MOST_COVARIATES or len(train) < FEWEST_ROWS:
+            return None
+        effects = drivers.parts(train.rows(max(0, len(train) - MOST_ROWS))).within
+        if max(effects[name].std(0).max() for name in names) < LEAST_EFFECT:
             return None
         start = torch.tensor([*Kernel(), *[3.0] * len(names)], dtype=torch.float64).log()
         process = cls(names, periods, tuple(start.tolist()))
@@ -115,14 +120,20 @@ class GaussianProcess:
         rows, parameters = min(len(query.history), MOST_ROWS), torch.tensor(self.parameters, dtype=torch.float64)
         whole, effect = self._as_it_reads(query.tail(rows), drivers)
         medians = np.full(query.future.values.shape, np.nan)
+        last = None
         for column in range(len(whole.names)):
-            if stretch := self._stretch(whole, column, rows):
+            if not (stretch := self._stretch(whole, column, rows)):
+                continue
+            # Series with the same covariates and gaps share all the work.
+            if last is None or not (stretch.times.equal(last.times) and stretch.inputs.equal(last.inputs)):
                 covariance, known = self._covariance(parameters, stretch), len(stretch.values)
-                weights = torch.cholesky_solve(
-                    stretch.values[:, None], torch.linalg.cholesky(covariance[:known, :known])
+                root, links, last = (
+                    torch.linalg.cholesky(covariance[:known, :known]),
+                    covariance[known:, :known],
+                    stretch,
                 )
-                tamed = (covariance[known:, :known] @ weights)[:, 0].numpy()
-                medians[:, column] = stretch.centre + stretch.scale * np.sinh(tamed / 2)
+            tamed = (links @ torch.cholesky_solve(stretch.values[:, None], root))[:, 0].numpy()
+            medians[:, column] = stretch.centre + stretch.scale * np.sinh(tamed / 2)
         return (effect.rows(rows).restored(medians) if effect else medians).T
 
     def averaged(self, own: Prediction, medians: np.ndarray) -> Prediction:

@@ -10,7 +10,7 @@ from mvforecast.models.drivers.bases import Indicators
 from mvforecast.models.drivers.calendar import WAVES
 from mvforecast.models.drivers.design import Design, side_by_side
 from mvforecast.models.drivers.response import Response
-from mvforecast.models.drivers.shrinkage import Prior
+from mvforecast.models.drivers.shrinkage import PanelPrior
 from mvforecast.models.drivers.smoothing import Smoother
 
 ITERATIONS, PRIOR_STEPS = 4, 4
@@ -19,7 +19,7 @@ HALF_LIFE_ROWS, HALF_LIFE_YEARS = 1500, 1.0
 
 
 class Fit(NamedTuple):
-    prior: Prior
+    prior: PanelPrior
     coefficients: np.ndarray  # [series, regressor]
     variances: np.ndarray  # [series, regressor]: of the coefficients, given the panel's
     scores: np.ndarray  # [time, series]: the standardized residuals
@@ -29,7 +29,7 @@ class Fit(NamedTuple):
     criterion: float
 
 
-def regress(panel: Panel, design: Design, smoother: Smoother, prior: Prior | None = None) -> Fit:
+def regress(panel: Panel, design: Design, smoother: Smoother, prior: PanelPrior | None = None) -> Fit:
     """Without a `prior`, the one that suits these series is found too."""
     half_life = max(HALF_LIFE_ROWS, HALF_LIFE_YEARS * YEAR / step_seconds(panel.freq))
     recency = 0.5 ** (np.arange(len(panel))[::-1] / half_life)
@@ -84,7 +84,7 @@ def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((regressors @ coefficients[..., None].astype(np.float32))[..., 0].T)
 
 
-def _wide_prior(design: Design, series: int) -> Prior:
+def _wide_prior(design: Design, series: int) -> PanelPrior:
     blocks, is_indicator = [], []
     for number, term in enumerate(design.terms):
         blocks += [number] * term.width
@@ -92,4 +92,4 @@ def _wide_prior(design: Design, series: int) -> Prior:
     for number, name in enumerate(design.days, 1):
         blocks.append(len(design.terms) + (0 if name in WAVES else number))
         is_indicator.append(name not in WAVES)
-    return Prior.wide(np.array(blocks, int), np.array(is_indicator, bool), series)
+    return PanelPrior.wide(np.array(blocks, int), np.array(is_indicator, bool), series)

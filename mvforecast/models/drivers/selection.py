@@ -17,6 +17,8 @@ from mvforecast.models.joint.prediction import Prediction
 
 # The user's covariates are left out only if they raise the loss by this share, and by more than its standard error.
 HARMFUL = 0.01
+# What they did not ask for must lower it by this share.
+HELPFUL = 0.005
 WEIGHTS = np.linspace(0, 1, 11)
 # For the Gaussian process, equal weights are worth so many windows, unless they raise the loss by that share.
 EQUAL_WEIGHTS_WORTH, GREATEST_HARM = 16, 0.1
@@ -57,7 +59,7 @@ def select(
             is_kept = change < max(HARMFUL, _standard_error(tried, predictions, holdout))
         else:
             is_untested = kind == "calendar" and not _has_days(holdout, fitter.days(larger))
-            is_kept = change < (HARMFUL if is_untested else 0)
+            is_kept = change < (HARMFUL if is_untested else -HELPFUL)
         report[kind] = f"{'used' if is_kept else 'left out'}, for a change of {change:+.1%} in the validation loss"
         if is_kept:
             plan, predictions = larger, tried

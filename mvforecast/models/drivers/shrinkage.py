@@ -23,7 +23,7 @@ DISSENTING = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class PanelPrior:
     """Each is [regressor]."""
 
     blocks: np.ndarray

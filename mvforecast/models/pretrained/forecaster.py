@@ -140,9 +140,11 @@ class Pretrained(Forecaster):
                 if self.kept
                 else f"none kept, because it did not help on {windows}"
             )
+        bases = self._with_best_aggregates(holdout, predictions)
         if process := self._process_for(holdout.before):
             self.predictor.process, predictions = weighed(process, self.fitted_drivers(), predictions, holdout)
-        bases = self._with_best_aggregates(holdout, predictions)
+        if self.predictor.process:
+            bases = [self.base_forecasts(*pair) for pair in zip(holdout.queries(), predictions, strict=True)]
         self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
 
     def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:

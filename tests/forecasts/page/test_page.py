@@ -15,6 +15,7 @@ import pytest
 import mvforecast
 from mvforecast.data.levels import TotalsSettings
 from mvforecast.forecasts.page.trust import Trust
+from tests.forecasts.sales import priced
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 needs_browser = pytest.mark.skipif(not BROWSER, reason="there is no Chromium on the PATH")
@@ -40,9 +41,23 @@ document.body.replaceChildren(JSON.stringify(seen));
 """
 
 
-def read_in_browser(page, *words):
+OF_DRIVERS = """
+search.value = WORDS[0];
+search.dispatchEvent(new Event("input"));
+const panel = (id) => {
+  const box = document.querySelector(id + " .influences");
+  const rows = [...box.querySelectorAll("tbody tr")].map((row) => [...row.cells].map((cell) => cell.textContent));
+  const widths = [...box.querySelectorAll(".curve, .median")].map((p) => p.getBBox().width);
+  return { rows, text: box.textContent, widths };
+};
+const seen = { total: panel("#total"), series: panel("#series"), injected: document.querySelectorAll("img, b").length };
+document.body.replaceChildren(JSON.stringify(seen));
+"""
+
+
+def read_in_browser(page, *words, reader=READER):
     driven = page.with_name("driven.html")
-    script = f"<script>{{ const WORDS = {json.dumps(words)}; {READER} }}</script></body>"
+    script = f"<script>{{ const WORDS = {json.dumps(words)}; {reader} }}</script></body>"
     driven.write_text(page.read_text(encoding="utf-8").replace("</body>", script), encoding="utf-8")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={page.parent / 'profile'}"]
@@ -109,3 +124,24 @@ def test_the_verdict_follows_the_scores(crps, held, phrases):
     of_many = trust.scores | {"mse": 1.0, "mse_sum": 9.0, "coverage_sum_90": 0.2}
     assert "The total's held 20%, so it was too narrow" in " ".join(replace(trust, scores=of_many).sentences())
     assert "rough" in replace(trust, windows=1).sentences()[-1]
+
+
+@needs_browser
+def test_the_total_and_the_chosen_series_show_their_drivers_and_scenarios(tmp_path):
+    name, options = ODD_NAMES[0], {"data.covariates": [ODD_NAMES[0]], "model.fine_tune": False}
+    table, scenarios = (
+        priced().rename(columns={"price": name}),
+        {ODD_NAMES[1]: pd.DataFrame({name: [1.7], "item": "a"})},
+    )
+    forecast = mvforecast.forecast(table, horizon=7, run_dir=tmp_path / "run", options=options, scenarios=scenarios)
+    forecast.report(tmp_path / "page.html")
+    seen = read_in_browser(tmp_path / "page.html", "b", reader=OF_DRIVERS)
+
+    parts = forecast.drivers().groupby("series")[["baseline", name]].mean()
+    difference = forecast.scenarios[ODD_NAMES[1]].total()["difference_mean"].mean()
+    for place, expected in (("total", [difference, *parts.sum()]), ("series", [0, *parts.loc["b"]])):
+        shown = {row[0]: float(row[1].replace(",", "")) for row in seen[place]["rows"]}
+        assert [shown[ODD_NAMES[1]], shown["Baseline"], shown[name]] == pytest.approx(expected, rel=1e-3)
+        assert "associations" in seen[place]["text"] and re.search(r"error \d+% smaller", seen[place]["text"])
+        assert len(seen[place]["widths"]) == 2 and min(seen[place]["widths"]) > 100
+    assert seen["injected"] == 0

@@ -122,7 +122,8 @@ def test_a_day_of_closure_is_forecast_and_spoils_no_other(rng):
     np.testing.assert_allclose(np.median(paths, 0), np.tile(100 * (1 - shut[-14:]), 3), atol=5)
 
 
-def test_fine_tuning_learns_a_calendar_that_the_simulator_lacks(rng):
+def test_fine_tuning_learns_a_calendar_that_the_simulator_lacks(rng, monkeypatch):
+    monkeypatch.setattr("mvforecast.models.drivers.fitting.has_days", lambda _: False)
     panel = panel_of(rng.normal(20, 1, (500, 36)), "D")
     panel = replace(panel, values=panel.values + 4 * (panel.index.day.to_numpy()[:, None] <= 8))
     shape = {"horizon": 14, "windows": 4}
