@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from chronos_alone import ChronosAlone
-from drivers import DRIVEN
+from driven import DRIVEN
 from hierarchies import HIERARCHIES, Hierarchy
 from tasks import DECILES, Task, published_scores, read_tasks
 

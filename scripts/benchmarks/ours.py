@@ -100,6 +100,22 @@ def write_sales(path: str) -> float:
     return time.perf_counter() - start
 
 
+def write_priced_sales(sales: str, path: str) -> float:
+    """The same sales as a long table, with each item's price changing from week to week, and 28 days of prices ahead."""
+    import pandas as pd
+
+    start, rng = time.perf_counter(), np.random.default_rng(1)
+    wide = pd.read_csv(sales, index_col=0, parse_dates=True)
+    days, series = pd.date_range(wide.index[0], periods=len(wide) + 28, name="date"), wide.shape[1]
+    cuts = rng.uniform(0.6, 1, (len(days), series)) ** (rng.random((len(days), series)) < 0.3)
+    cuts = cuts.repeat(7, 0)[: len(days)]
+    units = wide + rng.poisson(wide * (cuts[: len(wide)] ** -rng.uniform(1, 2.5, series) - 1))
+    prices = pd.DataFrame((cuts * rng.lognormal(2, 1, series)).round(2), days, wide.columns)
+    table = pd.DataFrame({"units": units.reindex(days).unstack(), "price": prices.unstack()})
+    table.rename_axis(["item", "date"]).to_csv(path)
+    return time.perf_counter() - start
+
+
 def fit_and_forecast(path: str, *overrides: str) -> float:
     """From the panel in memory to 100 paths of one window. Training imports Lightning, and that time counts."""
     from mvforecast.config.compose import compose
@@ -117,9 +133,9 @@ def fit_and_forecast(path: str, *overrides: str) -> float:
     return time.perf_counter() - start
 
 
-def one_command(path: str) -> float:
+def one_command(path: str, *overrides: str) -> float:
     start = time.perf_counter()
-    command = [sys.executable, "-m", "mvforecast", "forecast", path, "data.horizon=28", "out=next.csv"]
+    command = [sys.executable, "-m", "mvforecast", "forecast", path, "data.horizon=28", "out=next.csv", *overrides]
     subprocess.run(command, check=True, stdout=sys.stderr, cwd=Path(path).parent)
     return time.perf_counter() - start
 

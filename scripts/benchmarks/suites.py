@@ -68,6 +68,21 @@ def auto(_: argparse.Namespace) -> None:
         row("`mvf forecast sales.csv`, from its start to the page", ours("one_command", path))
 
 
+def drivers(_: argparse.Namespace) -> None:
+    header("1,000 daily series of three years, horizon 28", "Without their prices", "With them", "Time ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        sales, path = Path(folder) / "sales.csv", Path(folder) / "priced.csv"
+        ours("write_sales", sales)
+        ours("write_priced_sales", sales, path)
+        works = {
+            "`auto`: fit and forecast": ("fit_and_forecast", path, "model=auto"),
+            "`mvf forecast`": ("one_command", path),
+        }
+        for work, case in works.items():
+            plain, priced = (ours(*case, key) for key in ("data.ignore=price", "data.covariates=price"))
+            row(work, plain, priced, f"{priced.seconds / plain.seconds:.2f}")
+
+
 def wide(_: argparse.Namespace) -> None:
     header("Series of 1,000 hours", "`auto`: a whole run with 2 windows of 24 and the baseline")
     row(
@@ -84,7 +99,9 @@ def run(options: argparse.Namespace) -> None:
 def main() -> None:
     if sys.argv[1:2] in (["accuracy"], ["authors"]):
         return import_module(sys.argv[1]).main(sys.argv[2:])
-    suites = {suite.__name__: suite for suite in (reference, scaling, parquet, gp, nkf, analog, auto, wide, run)}
+    suites = {
+        suite.__name__: suite for suite in (reference, scaling, parquet, gp, nkf, analog, auto, drivers, wide, run)
+    }
     scores = "The suites `accuracy` and `authors` measure scores, and each has a --help of its own."
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__, epilog=scores)
     parser.add_argument("suite", nargs="?", choices=suites, default="reference")
