@@ -101,7 +101,7 @@ def write_sales(path: str) -> float:
 
 
 def write_priced_sales(sales: str, path: str) -> float:
-    """The same sales as a long table, with each item's price changing from week to week, and 28 days of prices ahead."""
+    """The same sales as a long table, with prices that change from week to week and run 28 days further."""
     import pandas as pd
 
     start, rng = time.perf_counter(), np.random.default_rng(1)

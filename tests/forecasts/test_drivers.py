@@ -93,7 +93,7 @@ def test_a_scenario_changes_only_its_own_cells_on_the_same_paths(run, table):
     [
         ("prize\n3", "none of its columns"),
         ("item,price\nz,3", "'z' is not in the forecast"),
-        ("itme,price\na,3\nb,4", "'itme' is no covariate and selects no series"),
+        ("itme,price\na,3", "'itme' is no covariate and selects no series"),
         ("day,price\n2020-01-01,3", "none of its times"),
         ("item,price\na,3\na,4", "contradicts an earlier row"),
         ("item,price\na,-10%", "looks like a change"),
@@ -110,7 +110,7 @@ def test_a_wrong_scenario_is_refused_before_any_training(mvf, table, text, words
 
 
 def test_the_command_writes_each_table_for_the_scenarios_and_never_over_one(mvf, run):
-    Path("dear one.csv").write_text("item;price\na;2,6\n")
+    Path("dear one.csv").write_text("Item;PRICE\na;2,6\n")
     Path("=low.csv").write_text("heat\n10\n")
     outcome = mvf("forecast", f"run={run.path}", "scenarios=[dear one.csv,=low.csv]", "out=next.csv")
     assert "In the scenario 'dear one', 'price' reaches 2.6 for a" in outcome.err

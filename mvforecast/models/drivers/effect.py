@@ -30,10 +30,13 @@ class Effect(NamedTuple):
         return values * self.factors + self.terms
 
     def of_series(self, baseline: Prediction) -> Prediction:
+        """A closed cell is a certain zero, and keeps the baseline's quantiles for the aggregates' sake."""
+        is_open = self.factors.T > 0
+        factors = np.where(is_open, self.factors.T, 1)
         return baseline._replace(
-            median=self.restored(baseline.median.T).T,
-            offsets=baseline.offsets * self.factors.T[..., None].astype(np.float32),
-            zero_chance=np.where(self.factors.T == 0, 1, baseline.zero_chance),
+            median=baseline.median * factors + self.terms.T,
+            offsets=baseline.offsets * factors[..., None].astype(np.float32),
+            zero_chance=np.where(is_open, baseline.zero_chance, 1),
         )
 
     def of_aggregates(self, aggregates: Prediction, series: Prediction, summing: sparse.csr_array) -> Prediction:
@@ -42,13 +45,9 @@ class Effect(NamedTuple):
         An aggregate keeps its distance from the sum of its members, scaled by the mean of their factors.
         """
         factors, means = self.factors.T, series.means
-        is_open = factors > 0
-        plain = np.divide(means - self.terms.T, factors, out=np.zeros_like(means), where=is_open)
+        if_open = series._replace(zero_chance=np.where(factors > 0, series.zero_chance, 0)).means
+        plain = (if_open - self.terms.T) / np.where(factors > 0, factors, 1)
         sizes = summing @ np.abs(plain)
         ratio = np.divide(summing @ (np.abs(plain) * factors), sizes, out=np.ones_like(sizes), where=sizes > 0)
-        # A closed member's baseline is in the aggregate's forecast and not in the sum, so the two cannot be compared.
-        distance = np.where(summing @ ~is_open > 0, 0, aggregates.median - summing @ plain)
-        of_open = np.divide(sizes, np.abs(aggregates.median), out=np.ones_like(sizes), where=aggregates.median != 0)
-        ratio = np.where(summing @ ~is_open > 0, ratio * of_open.clip(max=1), ratio)
-        median = summing @ means + ratio * distance
+        median = summing @ means + ratio * (aggregates.median - summing @ plain)
         return aggregates._replace(median=median, offsets=aggregates.offsets * ratio[..., None].astype(np.float32))

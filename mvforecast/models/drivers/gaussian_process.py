@@ -137,7 +137,8 @@ class GaussianProcess:
         return (effect.rows(rows).restored(medians) if effect else medians).T
 
     def averaged(self, own: Prediction, medians: np.ndarray) -> Prediction:
-        return own._replace(median=own.median + self.weight * np.nan_to_num(medians - own.median))
+        moves = np.nan_to_num(medians - own.median) * (own.zero_chance < 1)
+        return own._replace(median=own.median + self.weight * moves)
 
     def _as_it_reads(self, panel: Panel, drivers: Drivers | None) -> tuple[Panel, Effect | None]:
         if drivers is None:

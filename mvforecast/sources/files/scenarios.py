@@ -37,7 +37,7 @@ def read_scenario(
     table = read_frame(source) if isinstance(source, pd.DataFrame) else open_table(source, options, facts)[0]
     known = {each.name: each for each in future.covariates if each.scope != "static" and not each.from_calendar}
     selecting = {SERIES: np.array(future.names, dtype=object)} | category_columns(future)
-    spelled = dict(zip(table.columns, respelled(list(table.columns), [*known, *selecting]), strict=True))
+    spelled = _spellings(list(table.columns), [*known, *selecting])
     given = [name for name in table.columns if spelled[name] in known]
     if not given:
         raise InputError(f"none of its columns ({listed(table.columns)}) is one of the covariates {listed(known)}.")
@@ -45,8 +45,11 @@ def read_scenario(
     free = [name for name in table.columns if name not in (*given, *selectors)]
     table, times, steps, free = _rows_in_horizon(table, free, options, future, facts)
     filled = [name for name in free if table.columns[name].null_count < len(table) and name not in table.unnamed]
-    if filled and len(table) > len(np.unique(times)) and not selectors:
-        raise InputError(f"'{filled[0]}' is no covariate and selects no series. {nearest(filled[0], selecting)}")
+    for name in () if selectors else filled:
+        # Skipping it would give every series what was meant for some.
+        first = table.labels(name)[1][-1]
+        if len(table) > len(np.unique(times)) or any(first in labels for labels in selecting.values()):
+            raise InputError(f"'{name}' is no covariate and selects no series. {nearest(name, selecting)}")
     if filled:
         facts.skip(f"columns that are no covariate known ahead: {listed(filled)}")
     choices, series = _selected(table, {name: selecting[spelled[name]] for name in selectors}, len(future.names))
@@ -64,6 +67,13 @@ def read_scenario(
             values[steps[time][:, None], series[choice]] = cell
         changes[spelled[name]] = values
     return changes
+
+
+def _spellings(names: list[str], known: list[str]) -> dict[str, str]:
+    """Each name as it is known, in whatever case."""
+    by_case = {name.casefold(): name for name in known}
+    spelled = zip(names, respelled(names, known), strict=True)
+    return {name: each if each in known else by_case.get(each.casefold(), each) for name, each in spelled}
 
 
 def _rows_in_horizon(
