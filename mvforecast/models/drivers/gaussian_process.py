@@ -71,6 +71,17 @@ class _Stretch(NamedTuple):
         return cls(torch.tensor(times), torch.tensor(standardized[times]), torch.tensor(tamed), centre, scale)
 
 
+def _covariates_for(train: Panel, drivers: Drivers) -> tuple[str, ...]:
+    """Those with a curve. If validation has left all curves out, as it does when effects drift, any that could."""
+    if not drivers.design.bases:
+        numbers = [each for each in train.covariates if each.name in drivers.design.drivers and not each.categories]
+        return tuple(each.name for each in numbers if len(np.unique(each.values)) > 3 and not each.from_calendar)
+    curves = drivers.design.curves(train)
+    names = tuple(each.name for each, curve, _ in curves if curve.width > 1 and not each.from_calendar)
+    effects = drivers.parts(train.rows(max(0, len(train) - MOST_ROWS))).within
+    return names if any(effects[name].std(0).max() >= LEAST_EFFECT for name in names) else ()
+
+
 @dataclass(frozen=True)
 class GaussianProcess:
     """A second estimate of each cell's median, which has that `weight` beside a model's own.
@@ -86,14 +97,11 @@ class GaussianProcess:
 
     @classmethod
     def fit(cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int) -> Self | None:
-        """By maximum marginal likelihood. None where it would be too slow, or no curve has an effect."""
-        is_affordable = len(train.names) <= MOST_SERIES and horizon <= LONGEST_HORIZON
-        curves = drivers.design.curves(train) if is_affordable else []
-        names = tuple(each.name for each, curve, _ in curves if curve.width > 1 and not each.from_calendar)
-        if not 0 < len(names) <= MOST_COVARIATES or len(train) < FEWEST_ROWS:
+        """By maximum marginal likelihood. None where it would be too slow, or the covariates have no effect."""
+        if len(train.names) > MOST_SERIES or horizon > LONGEST_HORIZON or len(train) < FEWEST_ROWS:
             return None
-        effects = drivers.parts(train.rows(max(0, len(train) - MOST_ROWS))).within
-        if max(effects[name].std(0).max() for name in names) < LEAST_EFFECT:
+        names = _covariates_for(train, drivers)
+        if not 0 < len(names) <= MOST_COVARIATES:
             return None
         start = torch.tensor([*Kernel(), *[3.0] * len(names)], dtype=torch.float64).log()
         process = cls(names, periods, tuple(start.tolist()))
