@@ -35,7 +35,7 @@ class Bounds(NamedTuple):
     def shown_by(cls, values: np.ndarray) -> Self:
         """From [time, series]. That a series is never negative is a part of its domain, and is left out."""
         lower, upper = -_ceilings(-values, but=0), _ceilings(values)
-        return cls(lower, upper, _directions(values))
+        return cls(lower, upper, directions(values))
 
     def within(self, stated: "Bounds") -> "Bounds":
         """A stated limit replaces one that was only shown."""
@@ -102,12 +102,13 @@ def _ceilings(values: np.ndarray, but: float = np.nan) -> np.ndarray:
     return np.where(piles, highest, np.inf)
 
 
-def _directions(values: np.ndarray) -> np.ndarray:
+def directions(values: np.ndarray) -> np.ndarray:
+    """[series]: 1 for one that has only ever risen, −1 for one that has only fallen, and else 0."""
     changes = np.diff(values[-FEWEST_STEPS:], axis=0)
     candidates = ~((changes > 0).any(0) & (changes < 0).any(0))
     changes = np.diff(forward_fill(values[:, candidates]), axis=0)
     rises, falls = (changes > 0).sum(0), (changes < 0).sum(0)
     is_long = (~np.isnan(values[:, candidates])).sum(0) > FEWEST_STEPS
-    directions = np.zeros(values.shape[1], int)
-    directions[candidates] = np.sign(rises - falls) * (is_long & (rises * falls == 0) & (rises + falls >= FEWEST_RISES))
-    return directions
+    found = np.zeros(values.shape[1], int)
+    found[candidates] = np.sign(rises - falls) * (is_long & (rises * falls == 0) & (rises + falls >= FEWEST_RISES))
+    return found

@@ -1,5 +1,6 @@
 """Reading what happened, beside a forecast of it."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from mvforecast.data.panel import Panel
-from mvforecast.errors import InputError
+from mvforecast.errors import InputError, listed
 from mvforecast.forecasts.matching import lacking
 from mvforecast.sources.files import ReadOptions, read
+
+log = logging.getLogger(__name__)
 
 
 def read_actual(
@@ -27,12 +30,21 @@ def read_actual(
     panel = read(source, options.model_copy(update=changes).for_series(names)).panel
     if bool(panel.index.tz) != bool(index.tz):
         raise InputError("Only one of the forecast and the actual values has a time zone. Set data.timezone.")
-    panel = panel.widened(lacking(names, among=panel.names))
+    given, absent = panel.names, lacking(names, among=panel.names)
+    if len(absent) == len(names):
+        raise InputError(f"The actual values have none of the series {listed(names)}, but {listed(given)}.")
+    if absent and (options.absent != "zero" or lacking(given, among=names)):
+        others = f" They have {listed(others)} instead." if (others := lacking(given, among=names)) else ""
+        log.warning("The actual values lack the series %s.%s", listed(absent), others)
+    panel = panel.widened(absent)
     panel = panel.columns(pd.Index(panel.names).get_indexer(pd.Index(names)))
     rows = panel.index.get_indexer(index)
     values = np.where(rows[:, None] >= 0, panel.values[rows], np.nan)
     if np.isnan(values).all():
-        raise InputError(f"The actual values have none of these series from {index[0]} on.")
+        raise InputError(
+            f"The actual values have none of these series from {index[0]} on, at the forecast's steps. They run from"
+            f" {panel.index[0]} to {panel.index[-1]} in steps of {panel.freq}."
+        )
     if options.absent == "zero":
         # These series began before the forecast did, so they are zero before their first row here too.
         unlisted = ~np.logical_or.accumulate(~np.isnan(values))

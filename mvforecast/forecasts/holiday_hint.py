@@ -11,7 +11,7 @@ from mvforecast.data.panel import Panel
 from mvforecast.errors import listed
 from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import Fitter
+from mvforecast.models.drivers.fitting import Fitter, sampled_columns
 
 MOST_DAYS = 4 * 365
 # A miss is this many times the median one, and at most one day in so many is one.
@@ -35,7 +35,8 @@ def holiday_hint(history: Panel, drivers: Drivers | None) -> list[str]:
     """The misses are the panel's mean residuals from its level, its week and its `drivers`."""
     if step_seconds(history.freq) != DAY:
         return []
-    sample = Fitter(history.rows(max(0, len(history) - MOST_DAYS))).sample
+    recent = history.rows(max(0, len(history) - MOST_DAYS))
+    sample = recent.columns(sampled_columns(recent))
     seen = sample.observed.any(1)
     misses, days = np.abs(Fitter(without_drivers(sample, drivers)[0]).scores().sum(1))[seen], sample.index[seen].date
     largest = np.argsort(-misses, kind="stable")[: len(days) // DAYS_PER_MISS]

@@ -101,10 +101,12 @@ def _with_actual(
     )
     # Means add up, which shows whether these are the series that the sum was made of.
     sizes = sums.of(np.abs(means))[periods, places]
-    if columns is not None and (is_other := np.abs(expected - rows["mean"].to_numpy()) > 1e-3 * sizes).any():
+    if (columns is not None or "until" in rows) and (
+        is_other := np.abs(expected - rows["mean"].to_numpy()) > 1e-3 * sizes
+    ).any():
         log.warning(
-            "Some sums (%s) are left out, because the data does not show which series they were made of. Add run=RUN"
-            " or data.sums.",
+            "Some sums (%s) are left out, because they are not those of these series. Either their table is from"
+            " another forecast, or it takes run=RUN or data.sums to show which series are sums themselves.",
             level,
         )
         values = np.where(is_other, np.nan, values)

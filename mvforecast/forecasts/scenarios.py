@@ -31,6 +31,8 @@ def named(scenarios: Any) -> Sources:
     if scenarios is None:
         return {}
     if isinstance(scenarios, Mapping):
+        if any(isinstance(each, int | float | list | tuple | Mapping) for each in scenarios.values()):
+            raise InputError("Each scenario is a path or a table, as in {'cheap': pd.DataFrame({'price': [3.5]})}.")
         return {str(name): _source(each) for name, each in scenarios.items()}
     sources = [_source(each) for each in (scenarios if isinstance(scenarios, list | tuple) else [scenarios])]
     labels = [file_label(each) if isinstance(each, Path) else f"scenario {at}" for at, each in enumerate(sources, 1)]
@@ -143,4 +145,6 @@ def _changed_cells(base: Query, query: Query, drivers: Drivers | None) -> np.nda
     if drivers and (lag := drivers.design.longest_lag):
         earlier, later = (drivers.on(each.tail(lag)).linear[lag:] for each in (base, query))
         changed |= np.abs(later - earlier) > 1e-6
+    if drivers:
+        changed |= np.logical_or.accumulate(changed) & drivers.running_totals(base.future)
     return changed

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mvforecast.data.frequency import step_seconds
+from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed
 from mvforecast.forecasts.actual import read_actual
 from mvforecast.forecasts.misses import Misses, misses
@@ -16,6 +17,7 @@ from mvforecast.sources.files import ReadOptions
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.numbers import read_numbers
 from mvforecast.sources.files.reading import open_table
+from mvforecast.sources.files.time.regular_steps import find_grid
 
 
 def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Misses:
@@ -31,13 +33,26 @@ def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Miss
     ]
     options = ReadOptions.parse({key: value for key, value in data.items() if key in ReadOptions.model_fields}, "data")
     options = options.grouped_by([name for name in dict.fromkeys(labels) if name not in ("timestamp", "level")])
-    panel = read_actual(actual, options, names, index, options.freq)
+    panel = _read_actual(actual, options, names, index)
     if len(index) > 1 and not 0.5 < step_seconds(panel.freq) / (index[1:] - index[:-1]).min().total_seconds() < 1.5:
         raise InputError(
-            f"The actual values have steps of {panel.freq}, unlike the forecast. Add run=RUN, or the data.freq and"
-            " data.duplicates that it was made with."
+            f"The actual values have steps of {panel.freq}, unlike the forecast. Set data.freq, and data.duplicates"
+            " if rows are to be merged; run=RUN gives those that the forecast was made with."
         )
     return misses(tables, panel)
+
+
+def _read_actual(path: Path, options: ReadOptions, names: tuple[str, ...], index: pd.DatetimeIndex) -> Panel:
+    """One new row shows no frequency, and then has the forecast's."""
+    try:
+        return read_actual(path, options, names, index, options.freq)
+    except InputError as error:
+        try:
+            return read_actual(
+                path, options, names, index, options.freq or find_grid(index, None, 1, Facts(), str).freq
+            )
+        except InputError:
+            raise error from None
 
 
 def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
@@ -47,6 +62,8 @@ def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
         raise InputError(
             f"'{path}' should have one row for each `series` and `timestamp`, as `mvf forecast` writes it."
         )
+    if "until" in of_series:
+        raise InputError(f"'{path}' has sums over time. Give the table of the series, and this one is read beside it.")
     tables, steps = {"Quantiles": of_series}, set(of_series["timestamp"])
     for title in SUM_TABLES:
         if table_path(path, title).is_file():

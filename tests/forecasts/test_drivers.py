@@ -88,6 +88,44 @@ def test_a_scenario_changes_only_its_own_cells_on_the_same_paths(run, table):
     assert not groups.loc["south", "difference_mean":].any()
 
 
+def test_the_band_of_a_difference_is_as_narrow_as_the_effect_is_well_known(run, table):
+    cheaper = table[table["day"] == FIRST_DAY][["item", "day", "price"]].assign(price=[1.6, 16, 160])
+    forecast = run.forecast(scenarios=cheaper)
+    ratios = forecast.scenarios["scenario 1"].samples[:, 0] / forecast.samples[:, 0]
+    low, high = np.quantile(ratios, [0.05, 0.95], axis=0)
+    assert (high / low < 1.06).all() and (high > low).any()
+
+
+def test_a_campaign_adds_to_a_running_total_from_its_day_on():
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=308, name="day")
+    campaign = np.r_[rng.random(300) < 0.15, np.zeros(8)].astype(int)
+    members = np.r_[(5000 + np.cumsum(rng.poisson(20 + 80 * campaign)))[:300], np.full(8, np.nan)]
+    table = pd.DataFrame({"members": members, "campaign": campaign}, days)
+    scenario = {"two days": pd.DataFrame({"day": days[[302, 305]], "campaign": 1})}
+    options = {"data.covariates": "campaign", "trainer.max_steps": 10}
+    forecast = mvforecast.forecast(table, horizon=8, windows=1, options=options, scenarios=scenario)
+    added = (forecast.scenarios["two days"].samples - forecast.samples).mean(0)[:, 0]
+    np.testing.assert_allclose(added, [0, 0, 80, 80, 80, 160, 160, 160], rtol=0.08)
+
+
+def test_a_date_stands_for_its_whole_day_and_its_midnight_for_one_hour(mvf):
+    rng, hours = np.random.default_rng(0), pd.date_range("2024-01-01", periods=24 * 22, freq="h", name="time")
+    heat = rng.uniform(10, 30, len(hours))
+    load = np.where(hours < "2024-01-21", 100 + 5 * heat + rng.normal(size=len(hours)), np.nan)
+    pd.DataFrame({"load": load, "heat": heat}, hours).to_csv("load.csv")
+    Path("midnight.csv").write_text("time,heat\n2024-01-22 00:00,35\n")
+    Path("mixed.csv").write_text("time,heat\n2024-01-21,35\n2024-01-22 05:00,35\n")
+    keys = ("data.horizon=48", "data.windows=1", "data.covariates=heat", "model=pretrained", "model.fine_tune=false")
+    assert mvf("forecast", "load.csv", *keys, "scenarios=[midnight.csv,mixed.csv]", "out=next.csv").status == 0
+    differences = pd.read_csv("next_scenarios.csv")["difference_mean"].to_numpy().reshape(2, 48)
+    assert [np.flatnonzero(each > 15).tolist() for each in differences] == [[24], [*range(24), 29]]
+
+
+def test_a_mapping_of_columns_is_no_scenario(run):
+    with pytest.raises(mvforecast.InputError, match="a path or a table"):
+        run.forecast(scenarios={"price": [3.5]})
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -98,6 +136,7 @@ def test_a_scenario_changes_only_its_own_cells_on_the_same_paths(run, table):
         ("item,price\na,3\na,4", "contradicts an earlier row"),
         ("item,price\na,-10%", "looks like a change"),
         ("item,price\na,cheap", "is not a number"),
+        ("day,open\n2024-06-29,True\n2024-06-31,False\n2024-07-01,True", "2024-06-31"),
     ],
 )
 def test_a_wrong_scenario_is_refused_before_any_training(mvf, table, text, words):
@@ -150,3 +189,19 @@ def test_what_happened_needs_the_forecasts_own_steps_and_series(mvf):
     assert "unlike the forecast" in mvf("score", "forecasts=next.csv", "actual=days.csv").err
     assert mvf("score", "forecasts=next.csv", "actual=days.csv", "run=run").status == 0
     assert "none of these series" in mvf("score", "forecasts=next.csv", "actual=earlier.csv", "run=run").err
+
+
+def test_what_happened_takes_one_new_row_and_names_what_does_not_belong(mvf):
+    days = pd.DataFrame({"a": np.arange(120) % 3, "b": np.arange(120) % 5}, pd.date_range("2024-01-01", periods=120))
+    days[:112].to_csv("earlier.csv")
+    days[112:113].rename(columns={"b": "B2"}).to_csv("today.csv")
+    days.to_csv("days.csv")
+    forecast = ("forecast", "earlier.csv", "data.horizon=3", "out=next.csv")
+    mvf(*forecast, "model=random_walk", "totals.over=horizon")
+    outcome = mvf("score", "forecasts=next.csv", "actual=today.csv")
+    assert outcome.status == 0 and "lack the series b. They have B2 instead" in outcome.err
+    assert "has sums over time" in mvf("score", "forecasts=next_over_time.csv", "actual=days.csv").err
+
+    (days[:112] + 50).to_csv("earlier.csv")
+    assert "no part of this one: next_over_time.csv" in mvf(*forecast, "model=random_walk").err
+    assert "from another forecast" in mvf("score", "forecasts=next.csv", "actual=days.csv").err

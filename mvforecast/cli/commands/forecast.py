@@ -1,5 +1,6 @@
 """`mvf forecast`"""
 
+import logging
 import textwrap
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,8 +10,8 @@ from mvforecast.cli.console import figure, print_table
 from mvforecast.cli.shorthand import with_file_named
 from mvforecast.config.compose import compose
 from mvforecast.config.overrides import key_of, take, take_paths
-from mvforecast.errors import InputError, existing
-from mvforecast.forecasts.outputs import asked_sums, beside, check_outputs, table_path
+from mvforecast.errors import InputError, existing, listed
+from mvforecast.forecasts.outputs import SUM_TABLES, asked_sums, beside, check_outputs, table_path
 from mvforecast.runs.folder import RunFolder, fresh_folder
 from mvforecast.runs.stored import anchored, open_for_use
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
     from mvforecast.data.levels import TotalsSettings
     from mvforecast.forecasts.forecast import Forecast
+
+log = logging.getLogger(__name__)
 
 # Without `out`, the files of a new run go into its folder.
 DEFAULT_NAME = "forecast.csv"
@@ -124,6 +127,10 @@ def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path])
         )
     for name in (*tables, "Fan chart", "Page"):
         print(f"{name}: {paths[name]}")
+    titles = ("Drivers", *SUM_TABLES, *map(_of_scenarios, ("Quantiles", *SUM_TABLES)))
+    others = (table_path(paths["Quantiles"], title) for title in titles if title not in tables)
+    if earlier := [path for path in others if path.exists()]:
+        log.warning("These are from an earlier forecast, and no part of this one: %s.", listed(earlier))
 
 
 def _print_total(total: "pd.DataFrame") -> None:

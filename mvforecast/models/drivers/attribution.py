@@ -6,6 +6,7 @@ import numpy as np
 
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.drivers.running_totals import accumulated
 
 
 def with_usual_covariates(query: Query, drivers: Drivers) -> Query:
@@ -36,6 +37,7 @@ def attributed(
     whole, sizes = np.clip(sum(linear.values()), -12, 12), drivers.sizes_of(query.future)
     logarithmic_mean = baseline * np.divide(np.expm1(whole), whole, out=np.ones_like(mean), where=whole != 0)
     parts = {name: each * np.where(sizes == 0, logarithmic_mean, sizes) for name, each in linear.items()}
+    parts = {name: accumulated(part, drivers.running_totals(query.future)) for name, part in parts.items()}
 
     weights = {name: np.zeros_like(mean) for name in parts}
     for actual, if_usual in zip(query.future.covariates, usual.future.covariates, strict=True):

@@ -12,6 +12,7 @@ from mvforecast.models.drivers.bases import Curve, Indicators, Reference
 from mvforecast.models.drivers.closures import Closure
 from mvforecast.models.drivers.design import Design, Term
 from mvforecast.models.drivers.effect import Effect
+from mvforecast.models.drivers.running_totals import accumulated
 
 # Under this factor a value is not used to judge the baseline by.
 FAINT = 0.1
@@ -39,6 +40,8 @@ class Drivers:
     variances: np.ndarray  # [series, regressor]: of the coefficients, given the panel's
     pooled_variances: np.ndarray  # [regressor]: of the panel's
     sizes: np.ndarray  # [series]: 0 where the effects are factors
+    accumulates: np.ndarray  # [series]: whether it is a running total
+    centre: np.ndarray  # [regressor]: that of the `PanelPrior`, with which other series can be fitted
 
     @property
     def names(self) -> list[str]:
@@ -46,6 +49,14 @@ class Drivers:
 
     def sizes_of(self, panel: Panel) -> np.ndarray:
         return self.sizes[self.design.columns_of(panel)]
+
+    def running_totals(self, panel: Panel) -> np.ndarray:
+        return self.accumulates[self.design.columns_of(panel)]
+
+    def shared_deviations(self, panel: Panel) -> np.ndarray:
+        """[series, regressor]: the error of the panel's coefficients, as far as each series goes by those."""
+        reliance = (self.variances[self.design.columns_of(panel)] / self.variances[-1]).clip(max=1)
+        return reliance * np.sqrt(self.pooled_variances)
 
     def parts(self, panel: Panel) -> DriverParts:
         """A product of two drivers counts half for each."""
@@ -82,7 +93,8 @@ class Drivers:
         whole = sum(parts.beyond.values(), linear.astype(np.float64))
         is_open = self.design.is_open(panel)
         factors = np.where(sizes == 0, np.exp(whole.clip(-12, 12)), 1) * is_open
-        return Effect(linear * is_open, factors, sizes * whole * is_open, factors < FAINT)
+        terms = accumulated(sizes * whole * is_open, self.running_totals(panel), panel.observed)
+        return Effect(linear * is_open, factors, terms, factors < FAINT)
 
     def within_range(self, panel: Panel) -> Panel:
         """With each covariate held to the range that was fitted. A model that reads them too then adds no guess."""

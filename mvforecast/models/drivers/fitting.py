@@ -16,6 +16,7 @@ from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.interactions import interactions
 from mvforecast.models.drivers.regression import Fit, regress
 from mvforecast.models.drivers.response import sizes_of_terms
+from mvforecast.models.drivers.running_totals import with_increments
 from mvforecast.models.drivers.smoothing import Smoother
 
 # The terms and the prior are learned from this many series, or as many as have about that many cells.
@@ -46,9 +47,9 @@ class Fitter:
     """Fits a panel under one plan after another, and keeps what they have in common."""
 
     def __init__(self, train: Panel, period: int | None = None) -> None:
-        self.train = train.rows(max(0, len(train) - MOST_ROWS))
+        self.train, self.accumulates = with_increments(train.rows(max(0, len(train) - MOST_ROWS)))
         self.smoother = Smoother.of(train.freq, len(self.train), period)
-        self.sample = self.train.columns(_sampled(self.train))
+        self.sample = self.train.columns(sampled_columns(self.train))
         self.bare = _bare_design(self.train)
         self._found: dict[Plan, tuple[Design, Fit]] = {}
 
@@ -90,6 +91,8 @@ class Fitter:
             np.vstack([variances, fit.prior.own]).astype(np.float32),
             fit.prior.pooled_variances.astype(np.float32),
             np.r_[sizes_of_terms(self.train.values), 0],
+            np.r_[self.accumulates, False],
+            fit.prior.centre,
         )
 
     def _of_sample(self, plan: Plan) -> tuple[Design, Fit]:
@@ -164,7 +167,7 @@ class Fitter:
         return design, self._regress(design)
 
 
-def _sampled(train: Panel) -> np.ndarray:
+def sampled_columns(train: Panel) -> np.ndarray:
     """Columns by a hash of their names, so that their order does not matter. Blank series come last."""
     count = int(np.clip(SAMPLED_CELLS // len(train), 8, SAMPLED_SERIES))
     hashes = [crc32(name.encode(errors="replace")) for name in train.names]

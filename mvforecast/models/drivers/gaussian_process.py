@@ -24,6 +24,8 @@ FEWEST_ROWS, MOST_ROWS = 200, 1344
 # The kernel is learned from so many stretches of the latest rows, one in each step.
 STRETCHES, STRETCH_ROWS, STEPS = 6, 512, 36
 JITTER = 2e-3
+# It gives the values a variance of about 1, once their tails have been drawn in.
+TAMED_SPREAD = 1.3
 # It is tried only if a curve's effect has this standard deviation, as a share of the series' size.
 LEAST_EFFECT = 0.003
 
@@ -66,8 +68,10 @@ class _Stretch(NamedTuple):
         spreads = np.sqrt(observed_mean(deviations[seen] ** 2))
         standardized = np.nan_to_num(deviations / np.where(spreads > 1e-9 * np.abs(deviations).max(0), spreads, np.inf))
         times = np.r_[seen, len(values) : len(inputs)]
-        centre, scale = float(np.median(values[seen])), 2 * float(values[seen].std())
-        tamed = 2 * np.arcsinh((values[seen] - centre) / scale)
+        centre = float(np.median(values[seen]))
+        distances = np.abs(values[seen] - centre)
+        scale = 2 * float(max(np.median(distances), distances.mean() / 4))
+        tamed = TAMED_SPREAD * np.arcsinh((values[seen] - centre) / scale)
         return cls(torch.tensor(times), torch.tensor(standardized[times]), torch.tensor(tamed), centre, scale)
 
 
@@ -100,7 +104,7 @@ class GaussianProcess:
         """By maximum marginal likelihood. None where it would be too slow, or the covariates have no effect."""
         if len(train.names) > MOST_SERIES or horizon > LONGEST_HORIZON or len(train) < FEWEST_ROWS:
             return None
-        names = _covariates_for(train, drivers)
+        names = () if drivers.running_totals(train).any() else _covariates_for(train, drivers)
         if not 0 < len(names) <= MOST_COVARIATES:
             return None
         start = torch.tensor([*Kernel(), *[3.0] * len(names)], dtype=torch.float64).log()
@@ -141,7 +145,7 @@ class GaussianProcess:
                     stretch,
                 )
             tamed = (links @ torch.cholesky_solve(stretch.values[:, None], root))[:, 0].numpy()
-            medians[:, column] = stretch.centre + stretch.scale * np.sinh(tamed / 2)
+            medians[:, column] = stretch.centre + stretch.scale * np.sinh(tamed / TAMED_SPREAD)
         return (effect.rows(rows).restored(medians) if effect else medians).T
 
     def averaged(self, own: Prediction, medians: np.ndarray) -> Prediction:

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.fitted import GREATEST_CONTINUATION, Drivers, times
+from mvforecast.models.drivers.running_totals import accumulated
 
 # Beyond its range a curve's slope is taken to be uncertain by this share, however well it is known within it.
 SLOPE_DOUBT = 0.25
@@ -26,7 +27,8 @@ def with_doubt_beyond_range(paths: np.ndarray, drivers: Drivers, query: Query, r
         coefficients = drivers.coefficients[columns, span]
         steepness = np.ptp(basis.table @ coefficients.T, axis=0) / np.ptp(basis.grid)
         slopes = np.maximum(np.abs(basis.end_slopes @ coefficients.T), steepness)
-        of_estimates = basis.end_slopes**2 @ (drivers.variances[columns, span] + drivers.pooled_variances[span]).T
+        variances = drivers.variances[columns] + drivers.shared_deviations(panel) ** 2
+        of_estimates = basis.end_slopes**2 @ variances[:, span].T
         below, above = (SLOPE_DOUBT * slopes) ** 2 + of_estimates
         distance = excess[len(recent) :] - excess[: len(recent)].mean(0)
         variance += distance**2 * np.where(distance < 0, below, above)
@@ -45,7 +47,7 @@ def with_doubt_of_change(
         difference = (after - before)[-rows:]
         change += times(difference, drivers.coefficients[columns, span])
         own += times(difference**2, drivers.variances[columns, span])
-        shared += difference**2 @ drivers.pooled_variances[span]
+        shared += times(difference**2, drivers.shared_deviations(base.future)[:, span] ** 2)
     of_series = rng.permuted(np.tile(_normal_strata(len(paths), rng)[:, None, None], len(columns)), axis=0)
     errors = _normal_strata(len(paths), rng)[:, None, None] * np.sqrt(shared) + of_series * np.sqrt(own)
     return _moved(paths, drivers, changed, np.sign(change) * errors)
@@ -60,5 +62,6 @@ def _moved(paths: np.ndarray, drivers: Drivers, query: Query, errors: np.ndarray
     """By `errors` of the linear predictor. A closed series stays at zero."""
     sizes = drivers.sizes_of(query.future)
     factors = np.exp(errors.clip(-GREATEST_CONTINUATION, GREATEST_CONTINUATION))
-    moved = np.where(sizes == 0, paths * factors, paths + sizes * errors)
+    terms = accumulated(sizes * errors, drivers.running_totals(query.future))
+    moved = np.where(sizes == 0, paths * factors, paths + terms)
     return (moved * drivers.design.is_open(query.future)).astype(paths.dtype)

@@ -1,7 +1,9 @@
 """A scenario's table: the future covariates that differ from a forecast's own."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,13 +18,14 @@ from mvforecast.sources.files.formats.typed import read_frame
 from mvforecast.sources.files.layout.placement import covariate_cells
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.reading import open_table
-from mvforecast.sources.files.table import CellTable
+from mvforecast.sources.files.table import CellTable, is_text
 from mvforecast.sources.files.time.row_instants import Clock
 from mvforecast.sources.files.time.row_times import read_clock
-from mvforecast.sources.files.time.time_columns import time_columns
+from mvforecast.sources.files.time.time_columns import TimeColumns, time_columns
 
 SERIES = "series"
 _RELATIVE = re.compile(r"[+\-−].*%")
+_TIME_OF_DAY = re.compile(r"\d[:Th]\d|\d\s*[ap]m", re.IGNORECASE)
 
 
 def read_scenario(
@@ -34,8 +37,8 @@ def read_scenario(
     columns it holds for all. A row for fewer series overrides one for more.
     """
     options = ReadOptions(dayfirst=options.dayfirst, time=options.time, na_values=options.na_values)
-    table = read_frame(source) if isinstance(source, pd.DataFrame) else open_table(source, options, facts)[0]
     known = {each.name: each for each in future.covariates if each.scope != "static" and not each.from_calendar}
+    table = read_frame(source) if isinstance(source, pd.DataFrame) else _opened(source, options, list(known), facts)
     selecting = {SERIES: np.array(future.names, dtype=object)} | category_columns(future)
     spelled = _spellings(list(table.columns), [*known, *selecting])
     given = [name for name in table.columns if spelled[name] in known]
@@ -43,7 +46,7 @@ def read_scenario(
         raise InputError(f"none of its columns ({listed(table.columns)}) is one of the covariates {listed(known)}.")
     selectors = [name for name in table.columns if spelled[name] in selecting and name not in given]
     free = [name for name in table.columns if name not in (*given, *selectors)]
-    table, times, steps, free = _rows_in_horizon(table, free, options, future, facts)
+    table, times, steps, free = _rows_in_horizon(table, free, given, options, future, facts)
     filled = [name for name in free if table.columns[name].null_count < len(table) and name not in table.unnamed]
     for name in () if selectors else filled:
         # Skipping it would give every series what was meant for some.
@@ -63,10 +66,21 @@ def read_scenario(
             raise InputError(f"{cell} contradicts an earlier row for the same series and time.")
         values = np.full(future.values.shape, np.nan)
         breadths = np.array([len(each) for each in series])[rows["choice"]]
-        for time, choice, cell in rows.iloc[np.argsort(-breadths, kind="stable")].itertuples(index=False):
+        lengths = np.array([len(each) for each in steps])[rows["time"]]
+        for time, choice, cell in rows.iloc[np.lexsort((-lengths, -breadths))].itertuples(index=False):
             values[steps[time][:, None], series[choice]] = cell
         changes[spelled[name]] = values
     return changes
+
+
+def _opened(path: Path, options: ReadOptions, covariates: list[str], facts: Facts) -> CellTable:
+    """So few rows may mislead the search for a header, which is the first row if that names a covariate."""
+    with suppress(InputError):
+        table = open_table(path, options.model_copy(update={"header": 1}), own := Facts())[0]
+        if set(_spellings(list(table.columns), covariates).values()) & set(covariates):
+            facts.take_notes(own)
+            return table
+    return open_table(path, options, facts)[0]
 
 
 def _spellings(names: list[str], known: list[str]) -> dict[str, str]:
@@ -77,7 +91,7 @@ def _spellings(names: list[str], known: list[str]) -> dict[str, str]:
 
 
 def _rows_in_horizon(
-    table: CellTable, free: list[str], options: ReadOptions, future: Panel, facts: Facts
+    table: CellTable, free: list[str], given: list[str], options: ReadOptions, future: Panel, facts: Facts
 ) -> tuple[CellTable, np.ndarray, list[np.ndarray], list[str]]:
     """Those rows, each one's number among the times, the steps of each time, and the columns that hold no time."""
     if not set(options.time) <= set(free):
@@ -90,41 +104,66 @@ def _rows_in_horizon(
     for dayfirst in (False, True) if options.dayfirst is None else (options.dayfirst,):
         try:
             rows, clock = read_clock(table, time, options.model_copy(update={"dayfirst": dayfirst}), Facts())
-            readings.append((rows, clock, _steps(clock, future)))
+            _require_times(table, rows, next(iter(time.values())), given)
+            readings.append((rows, _Times.of(rows, time, clock, future)))
         except InputError as error:
             errors.append(error)
     if not readings:
         raise errors[0]
-    table, clock, steps = max(readings, key=lambda reading: sum(len(each) > 0 for each in reading[2]))
-    is_step = np.array([len(each) > 0 for each in steps])
+    table, times = max(readings, key=lambda reading: sum(len(each) > 0 for each in reading[1].steps))
+    is_step = np.array([len(each) > 0 for each in times.steps])
     span = f"{future.index[0]} to {future.index[-1]}"
     if not is_step.any():
-        raise InputError(f"none of its times ({listed(clock.stamps, limit=3)}) is a step of the forecast, {span}.")
-    stamps, index = _comparable(clock, future)
+        raise InputError(f"none of its times ({listed(times.stamps, limit=3)}) is a step of the forecast, {span}.")
+    stamps, index = _comparable(times.stamps, future, are_dates=False)
     if (between := ~is_step & (stamps > index[0]) & (stamps < index[-1])).any():
-        raise InputError(f"{clock.stamps[between.argmax()]} lies between the forecast's steps of {future.freq}.")
-    inside = is_step[clock.codes]
+        raise InputError(f"{times.stamps[between.argmax()]} lies between the forecast's steps of {future.freq}.")
+    inside = is_step[times.codes]
     if not inside.all():
         facts.skip(f"{counted(int((~inside).sum()), 'row')} outside the forecast's {span}")
-    return table.where(inside), clock.codes[inside], steps, [name for name in free if name not in time.values()]
+    return table.where(inside), times.codes[inside], times.steps, [name for name in free if name not in time.values()]
 
 
-def _comparable(clock: Clock, future: Panel) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+def _require_times(table: CellTable, dated: CellTable, time: str, given: list[str]) -> None:
+    """In the data, a row without a time or a number is a note. Here it may well set a category."""
+    sets = np.any([table.columns[name].is_valid().to_numpy() for name in given], 0)
+    if (lost := sets & ~np.isin(table.rows, dated.rows)).any():
+        raise InputError(f"{table.cell(time, lost.argmax())} is not a timestamp. Correct or remove the row.")
+
+
+class _Times(NamedTuple):
+    """Row `i` names `stamps[codes[i]]`, which stands for `steps[codes[i]]`. A date and its midnight are two times."""
+
+    codes: np.ndarray
+    stamps: pd.DatetimeIndex
+    steps: list[np.ndarray]
+
+    @classmethod
+    def of(cls, table: CellTable, time: TimeColumns, clock: Clock, future: Panel) -> Self:
+        at_midnight = np.asarray(clock.stamps == clock.stamps.normalize())
+        are_dates = np.full(len(table), at_midnight.all() and "hour" not in time)
+        if list(time) == ["stamp"] and is_text(table.columns[time["stamp"]]):
+            codes, texts = table.labels(time["stamp"])
+            are_dates = at_midnight[clock.codes] & np.array([not _TIME_OF_DAY.search(text) for text in texts])[codes]
+        times, codes = np.unique(2 * clock.codes + are_dates, return_inverse=True)
+        steps = [_steps(clock.stamps, future, are_dates) for are_dates in (False, True)]
+        return cls(codes, clock.stamps[times // 2], [steps[each % 2][each // 2] for each in times])
+
+
+def _comparable(stamps: pd.DatetimeIndex, future: Panel, are_dates: bool) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
     """Instants if both have a time zone, and otherwise local clocks. A date or a month stands for all its steps."""
-    stamps, index, step = clock.stamps, future.index, step_seconds(future.freq)
+    index, step = future.index, step_seconds(future.freq)
     if stamps.tz and index.tz and step < DAY:
         return stamps, index
     stamps, index = stamps.tz_localize(None), index.tz_localize(None)
     if step >= YEAR / 12:
         period = "M" if step < YEAR / 4 else "Q" if step < YEAR else "Y"
         return stamps.to_period(period).to_timestamp(), index.to_period(period).to_timestamp()
-    if step >= DAY or (stamps == stamps.normalize()).all():
-        return stamps.normalize(), index.normalize()
-    return stamps, index
+    return (stamps.normalize(), index.normalize()) if step >= DAY or are_dates else (stamps, index)
 
 
-def _steps(clock: Clock, future: Panel) -> list[np.ndarray]:
-    stamps, index = _comparable(clock, future)
+def _steps(stamps: pd.DatetimeIndex, future: Panel, are_dates: bool) -> list[np.ndarray]:
+    stamps, index = _comparable(stamps, future, are_dates)
     firsts, ends = (index.sort_values().searchsorted(stamps, side) for side in ("left", "right"))
     order = index.argsort(kind="stable")
     return [order[first:end] for first, end in zip(firsts, ends, strict=True)]
