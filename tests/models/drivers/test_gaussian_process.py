@@ -1,4 +1,5 @@
 import numpy as np
+from scipy.stats import median_abs_deviation
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
@@ -20,7 +21,8 @@ def test_its_medians_are_those_of_scikit_learn():
     found = process.medians(Query.at(panel_of(values[:, None], "D", covariates), 100, 10), None)
 
     seen = np.flatnonzero(~np.isnan(values[:100]))
-    inputs, centre, scale = inputs / inputs[seen].std(0), np.median(values[seen]), 2 * values[seen].std()
+    inputs, centre = inputs / inputs[seen].std(0), np.median(values[seen])
+    scale = 2 * median_abs_deviation(values[seen])
     theirs = GaussianProcessRegressor(Matern([1.5, 0.7], nu=1.5), alpha=0.05 + JITTER, optimizer=None)
     tamed = theirs.fit(inputs[seen], np.arcsinh((values[seen] - centre) / scale)).predict(inputs[100:])
     np.testing.assert_allclose(found[0], centre + scale * np.sinh(tamed), atol=1e-6)
