@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mvforecast.data.frequency import step_seconds
@@ -13,6 +14,7 @@ from mvforecast.forecasts.actual import read_actual
 from mvforecast.forecasts.misses import Misses, misses
 from mvforecast.forecasts.outputs import SUM_TABLES, table_path
 from mvforecast.runs.external.long_table import column_times
+from mvforecast.runs.external.table_columns import level_of
 from mvforecast.sources.files import ReadOptions
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.numbers import read_numbers
@@ -75,18 +77,26 @@ def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
 
 
 def _read_table(path: Path) -> pd.DataFrame:
+    """Its labels, times and figures, in that order. A spreadsheet's user may have moved columns, or added some."""
     facts = Facts()
     table, options = open_table(path, ReadOptions(), facts)
-    names = list(table.columns)
-    if not {"timestamp", "mean"} <= set(names):
-        raise InputError(f"'{path}' has the columns {listed(names)}, and not the `timestamp` and `mean` of a forecast.")
-    columns = {}
-    for name in names[: names.index("timestamp")]:
-        codes, texts = table.labels(name)
+    own = {name: name for name in table.columns}
+    own |= {name.lower(): name for name in table.columns if name.lower() not in own and _is_ours(name.lower())}
+    if not {"timestamp", "mean"} <= set(own):
+        raise InputError(f"'{path}' has the columns {listed(own)}, and not the `timestamp` and `mean` of a forecast.")
+    names, columns = list(table.columns), {}
+    labels = [name for name in names[: names.index(own["timestamp"])] if not _is_ours(name.lower())]
+    for name in ("series", *labels) if "series" in own else labels:
+        codes, texts = table.labels(own[name])
         columns[name] = pd.Index(texts, dtype=object)[codes]
     for name in ("timestamp", "until"):
-        if name in names:
-            columns[name] = column_times(table, name, options, facts)
-    figures = names[names.index("mean") :]
-    frame = pd.DataFrame(columns | dict(zip(figures, read_numbers(table, figures, options, facts).T, strict=True)))
-    return frame.dropna(subset="timestamp")
+        if name in own:
+            columns[name] = column_times(table, own[name], options, facts)
+    figures = ["mean", *(name for name in own if name.startswith("q") and _is_ours(name))]
+    numbers = read_numbers(table, [own[name] for name in figures], options, facts).T
+    filled = {name: each for name, each in zip(figures, numbers, strict=True) if not np.isnan(each).all()}
+    return pd.DataFrame(columns | {"mean": numbers[0]} | filled).dropna(subset="timestamp")
+
+
+def _is_ours(name: str) -> bool:
+    return name in ("series", "timestamp", "until", "mean") or (name.startswith("q") and level_of(name) is not None)

@@ -200,6 +200,12 @@ def test_what_happened_takes_one_new_row_and_names_what_does_not_belong(mvf):
     mvf(*forecast, "model=random_walk", "totals.over=horizon")
     outcome = mvf("score", "forecasts=next.csv", "actual=today.csv")
     assert outcome.status == 0 and "lack the series b. They have B2 instead" in outcome.err
+    edited = pd.read_csv("next.csv").iloc[:, ::-1].rename(columns=str.upper).assign(remark="checked")
+    edited.to_csv("edited.csv", index=False)
+    counts = [
+        mvf("score", f"forecasts={name}.csv", "actual=days.csv").out.split()[15:19] for name in ("next", "edited")
+    ]
+    assert counts[0] == counts[1] and counts[0][0] == "series"
     assert "has sums over time" in mvf("score", "forecasts=next_over_time.csv", "actual=days.csv").err
 
     (days[:112] + 50).to_csv("earlier.csv")

@@ -169,7 +169,7 @@ class Pretrained(Forecaster):
 
     def _process_for(self, train: Panel) -> GaussianProcess | None:
         drivers, periods = self.fitted_drivers(), Smoother.of(train.freq, len(train), self.settings.period).periods
-        return drivers and GaussianProcess.fit(train, drivers, periods, self.schema.horizon)
+        return GaussianProcess.fit(train, drivers, periods, self.schema.horizon) if drivers else None
 
     def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
         """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
