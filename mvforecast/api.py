@@ -23,8 +23,9 @@ from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
 from mvforecast.runs.stored import anchored, open_for_use, open_to_evaluate
 from mvforecast.sources.files import table_or_path
+from mvforecast.sources.locations import is_url
 
-# A path, a DataFrame or Series of pandas or polars, an Arrow table, or an array of [time, series].
+# A path, a glob, a URL, a DataFrame or Series of pandas or polars, an Arrow table, or an array of [time, series].
 Data: TypeAlias = Any
 Options = Mapping[str, Any]
 # Paths or tables: one, a list, or a mapping by name.
@@ -168,6 +169,8 @@ def _new_run(
         yield RunConfig.parse(anchored(plain) if frame is None else plain), frame, folders
 
 
-def _path_and_frame(data: Data) -> tuple[Path, pd.DataFrame | None]:
+def _path_and_frame(data: Data) -> tuple[str | Path, pd.DataFrame | None]:
+    if is_url(data):
+        return data, None
     given = table_or_path(data)
     return (given, None) if isinstance(given, Path) else (Path(STORED_FRAME), given)

@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 from mvforecast.errors import InputError
 
@@ -39,6 +40,27 @@ def read_json(path: Path) -> Any:
         return json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read '{path}': {error}") from None
+
+
+def write_arrays(path: Path, content: Mapping[str, Any]) -> None:
+    """Arrays, and beside them whatever JSON can hold. Nothing is pickled."""
+    import numpy as np
+
+    arrays: dict[str, Any] = {name: each for name, each in content.items() if isinstance(each, np.ndarray)}
+    plain = json.dumps({name: each for name, each in content.items() if name not in arrays})
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **arrays, json=np.frombuffer(plain.encode(), np.uint8))
+
+
+def read_arrays(path: Path, only_plain: bool = False) -> dict[str, Any]:
+    import numpy as np
+
+    try:
+        with np.load(path) as stored:
+            content = {"json": stored["json"]} if only_plain else dict(stored)
+        return json.loads(content.pop("json").tobytes()) | content
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile) as error:
+        raise InputError(f"Cannot read '{path}', which may be damaged: {error}") from None
 
 
 def make_folder(path: Path, key: str) -> Path:

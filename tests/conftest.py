@@ -1,3 +1,4 @@
+import gc
 import os
 import pickle
 
@@ -6,6 +7,12 @@ import pytest
 # Before torch is imported: the workers of a parallel test run must not fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """The modules of torch and its kin are no garbage, and take long to search again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -50,7 +57,7 @@ def no_charts(monkeypatch):
     """A run's PNG files take most of a small run's time, and have tests of their own."""
     charts = ("runs.scoring.score_files.fan_chart", "forecasts.forecast.fan_chart", "runs.experiment.training_curve")
     for chart in charts:
-        monkeypatch.setattr(f"mvforecast.{chart}", lambda *_: None)
+        monkeypatch.setattr(f"mvforecast.{chart}", lambda *_, **__: None)
 
 
 @pytest.fixture

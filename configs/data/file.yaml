@@ -36,16 +36,24 @@ past_covariates: []
 # A country or a subdivision, such as DE or DE-BY, whose public holidays become covariates.
 holidays: null
 
-# The step, such as 15min, h, D, B, W, MS or QS.
+# The step, such as 15min, h, D, B, W, MS, QS, 'D open Mon-Sat' or '4-5-4 from Sun Jan-29'.
 freq: null
+# auto finds regular closures and fiscal periods; regular keeps every step of the frequency.
+calendar: auto
 # The first timestamp of a file that has none.
 start: null
+# The last step whose values are read.
+end: null
 # Whether 01/02/2024 is the first of February.
 dayfirst: null
 # The zone of the local clock, such as Europe/Berlin.
 timezone: null
 # What to do with rows of one series at one time: error, first, last, mean, sum or count.
 duplicates: error
+# Rows that are exact copies are one, unless they are summed or counted; or keep.
+copies: one
+# auto leaves out a first or last period that a sum or a count covers only in part; or keep.
+partial: auto
 # What a step without a row is: missing, or zero, as in a log of orders.
 absent: missing
 

@@ -1,5 +1,7 @@
 """`mvf`: picks the command, and turns its outcome into an exit status. Imports little, so that help is quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -33,6 +35,7 @@ COMMANDS = {
         "Forecast past the end of a file, with a backtest and a page; or with a trained run",
         "sales.csv data.horizon=14 out=next.csv",
         "sales.csv data.horizon=28 data.holidays=DE totals.by=[region] totals.over=W eval.quantiles=[0.01,0.5,0.99]",
+        "sales/ data.horizon=28 totals.by=shop out=next.parquet engine=dask",
         "run=RUN out=next.csv refit=true",
         "run=RUN scenarios=[cheap.csv,dear.csv] out=next.csv",
         "run=RUN data.path=newer.csv out=next.parquet samples_out=paths.parquet eval.num_samples=1000",
@@ -76,6 +79,8 @@ def usage(command: str | None = None) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         arguments = sys.argv[1:]
+        # The search for garbage among torch's modules would hold up the exit by a second.
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the locale cannot spell is shown with escapes, as it is on standard error.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -90,7 +95,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:
-        print("\nInterrupted. `mvf train resume=RUN` carries on with a run.", file=sys.stderr)
+        print(
+            "\nInterrupted. `mvf train resume=RUN` carries on with a run, and the same command with shards.",
+            file=sys.stderr,
+        )
         return 1
 
 

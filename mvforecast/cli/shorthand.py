@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mvforecast.config.overrides import as_overrides, key_of
 from mvforecast.errors import InputError, listed
+from mvforecast.sources.locations import is_url
 
 
 def with_file_named(arguments: Sequence[str]) -> list[str]:
@@ -26,7 +27,9 @@ def with_file_named(arguments: Sequence[str]) -> list[str]:
 
 def _is_a_path(argument: str) -> bool:
     is_flag_or_deletion = argument.startswith(("-", "~")) and not argument.startswith("~/")
-    return ("=" not in argument and not is_flag_or_deletion) or _exists(Path(argument))
+    # A glob or a URL may name a partition, as in sales/year=2024/*.
+    has_no_key = "=" not in argument or ("/" in key_of(argument) and not key_of(argument).startswith("hydra/"))
+    return (has_no_key and not is_flag_or_deletion) or is_url(argument) or _exists(Path(argument))
 
 
 def _exists(path: Path) -> bool:

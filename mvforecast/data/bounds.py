@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import bdtrc
 
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Panel, forward_fill
@@ -94,7 +95,9 @@ def _ceilings(values: np.ndarray, but: float = np.nan) -> np.ndarray:
     at_top = candidates == highest[piles]
     at_next = candidates == np.fmax.reduce(np.where(at_top, np.nan, candidates))
     returns, to_next = (at[0] + (at[1:] & ~at[:-1]).sum(0) for at in (at_top, at_next))
-    piles[piles] = returns >= np.maximum(FEWEST_RETURNS, 2 * to_next + 3)
+    # Among thousands of series, some would pass the first test by chance.
+    is_significant = bdtrc(returns - 1, returns + to_next, 0.5) <= 1 / max(1, piles.sum())
+    piles[piles] = (returns >= np.maximum(FEWEST_RETURNS, 2 * to_next + 3)) & is_significant
     peers = np.flatnonzero(~piles & np.isin(highest, highest[piles]))
     distinct = (np.diff(np.sort(values[:, peers], 0), axis=0) > 0).sum(0)
     # Small counts reach the same highest value by chance.

@@ -3,18 +3,20 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from datetime import timedelta, timezone, tzinfo
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
+from mvforecast.data.calendars import DAY as DAY
+from mvforecast.data.calendars import HOUR as HOUR
+from mvforecast.data.calendars import WEEK as WEEK
+from mvforecast.data.calendars import YEAR as YEAR
+from mvforecast.data.calendars import FiscalPeriods, OpenSteps, calendar_range, own_calendar
 from mvforecast.errors import InputError
-
-HOUR = 3600
-DAY = 24 * HOUR
-WEEK = 7 * DAY
-YEAR = 365.25 * DAY
 
 _OLD_SPELLINGS = {
     "H": "h", "T": "min", "MIN": "min", "S": "s", "L": "ms", "U": "us", "N": "ns", "BH": "bh",
@@ -39,6 +41,8 @@ _FURTHER_CYCLES: dict[str, Callable[[pd.DatetimeIndex], pd.Index]] = {
 
 def normalize(freq: str) -> str:
     """The current pandas spelling of a frequency given in an old or a new one, such as `30T` or `30min`."""
+    if calendar := own_calendar(freq):
+        return str(calendar)
     spelled = re.sub(r"(?<![-A-Za-z])[A-Za-z]+", lambda unit: _OLD_SPELLINGS.get(unit[0], unit[0]), freq)
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -52,6 +56,8 @@ def normalize(freq: str) -> str:
 
 def step_seconds(freq: str) -> float:
     """The usual time from one row to the next."""
+    if calendar := own_calendar(freq):
+        return calendar.seconds
     offset = to_offset(freq)
     if isinstance(offset, offsets.Tick):
         return offset.nanos / 1e9
@@ -64,11 +70,24 @@ def step_seconds(freq: str) -> float:
 
 
 def is_business_daily(freq: str) -> bool:
-    return isinstance(to_offset(freq), offsets.BusinessDay)
+    return not own_calendar(freq) and isinstance(to_offset(freq), offsets.BusinessDay)
+
+
+def is_fiscal(freq: str) -> bool:
+    return isinstance(own_calendar(freq), FiscalPeriods)
+
+
+def open_days(freq: str) -> int:
+    """How many days of the week have steps."""
+    if isinstance(calendar := own_calendar(freq), OpenSteps):
+        return len({slot // DAY for slot in calendar.slots})
+    return 5 if is_business_daily(freq) else 7
 
 
 def seasons(freq: str) -> tuple[int, ...]:
     """The seasonal periods in steps, shortest first: (24, 168) for hours, (7,) for days, () for years."""
+    if calendar := own_calendar(freq):
+        return calendar.seasons
     step, offset = step_seconds(freq), to_offset(freq)
     if isinstance(offset, offsets.BusinessHour):
         spans: Sequence[float] = (8 * HOUR, 40 * HOUR)
@@ -86,13 +105,14 @@ def default_lags(freq: str) -> tuple[int, ...]:
     if is_business_daily(freq):
         return (1, 2)
     published: dict[float, tuple[int, ...]] = {DAY: (1, 7, 14), HOUR / 2: (1, 4, 12, 24, 48)}
-    return published.get(step_seconds(freq), (1, *seasons(freq)))
+    return ({} if own_calendar(freq) else published).get(step_seconds(freq), (1, *seasons(freq)))
 
 
 def calendar_cycles(freq: str, steps: int) -> list[str]:
     """The cycles that are longer than a step and that `steps` rows go through at least twice."""
-    step = step_seconds(freq)
-    return [name for name, (length, _) in _CYCLES.items() if 2 * step <= length <= step * steps / 2]
+    step, calendar = step_seconds(freq), own_calendar(freq)
+    span = steps * (calendar.mean_seconds if calendar else step)
+    return [name for name, (length, _) in _CYCLES.items() if 2 * step <= length <= span / 2]
 
 
 def calendar_features(index: pd.DatetimeIndex, cycles: Sequence[str]) -> np.ndarray:
@@ -119,6 +139,9 @@ def season_places(index: pd.DatetimeIndex, freq: str) -> tuple[np.ndarray, list[
         slots = round(YEAR / step)
         # Months and quarters go by their number, because their lengths differ.
         place = (index.month - 1) * slots // 12 if slots <= 12 else (index.day_of_year - 1) * slots // 366
+        if isinstance(calendar := own_calendar(freq), FiscalPeriods) and len(index):
+            days = index.tz_localize(None)
+            place = pd.Index(calendar.between(days[0], days[-1]).get_indexer(days) % slots)
         found.append((place, slots))
     places = np.array([place for place, _ in found], dtype=np.int64).reshape(len(found), len(index))
     return places.T, [length for _, length in found]
@@ -126,6 +149,10 @@ def season_places(index: pd.DatetimeIndex, freq: str) -> tuple[np.ndarray, list[
 
 def time_range(start: pd.Timestamp | None, freq: str, **extent: pd.Timestamp | int) -> pd.DatetimeIndex:
     """`pandas.date_range`, where steps of a day or more follow the local clock and shorter ones elapsed time."""
+    if calendar := own_calendar(freq):
+        return calendar_range(
+            calendar, start, cast(pd.Timestamp | None, extent.get("end")), cast(int | None, extent.get("periods"))
+        )
     given = {"start": start, **extent}
     zone = next(at.tz for at in given.values() if isinstance(at, pd.Timestamp))
     if zone is None or step_seconds(freq) < DAY or freq.endswith("h"):
@@ -138,3 +165,9 @@ def time_range(start: pd.Timestamp | None, freq: str, **extent: pd.Timestamp | i
 def following(index: pd.DatetimeIndex, freq: str, steps: int) -> pd.DatetimeIndex:
     """The `steps` timestamps after the end of `index`."""
     return time_range(index[-1], freq, periods=steps + 1)[1:]
+
+
+def zone_named(name: str) -> str | tzinfo:
+    """pandas 2 gives a fixed offset from UTC a name that it cannot read."""
+    fixed = re.fullmatch(r"pytz.FixedOffset\((-?\d+)\)", name)
+    return timezone(timedelta(minutes=int(fixed[1]))) if fixed else name

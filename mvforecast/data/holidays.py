@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import replace
 from datetime import date, timedelta
 from statistics import mode
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from dateutil.easter import easter
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from mvforecast.data.frequency import DAY, WEEK, step_seconds
+from mvforecast.data.calendars import FiscalPeriods, own_calendar
+from mvforecast.data.frequency import DAY, WEEK, step_seconds, time_range
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.errors import InputError, listed
 
@@ -61,17 +62,17 @@ def with_holidays(panel: Panel, code: str) -> Panel:
     The fourth names the occasion, such as `Good Friday -1`.
     """
     steps, step_of_row = _steps(panel)
-    years = range(steps[0].year, steps[-1].year + 1)
+    years = range(steps.days[0].year, steps.days[-1].year + 1)
     names = _names(code, years)
-    places = _steps_of_days(list(names), steps)
-    counts = np.bincount(places[places >= 0], minlength=len(steps)).astype(float)
+    places = steps.of(list(names))
+    counts = np.bincount(places[places >= 0], minlength=len(steps.days)).astype(float)
     counted = {"holiday": counts, "before a holiday": np.roll(counts, -1), "after a holiday": np.roll(counts, 1)}
     added = [
         Covariate(f"{name} ({code})", "global", values[step_of_row, None], from_calendar=True)
         for name, values in counted.items()
     ]
     marked = _with_easter(names, years)
-    if step_seconds(steps.freqstr) > WEEK:
+    if step_seconds(steps.freq) > WEEK:
         moving = _moving_between_months(code)
         marked = {day: name for day, name in marked.items() if name in moving}
     categories, codes = np.unique(_occasions(marked, steps)[step_of_row], return_inverse=True)
@@ -101,23 +102,31 @@ def days_that_it_lacks(code: str, year: int) -> str | None:
     )
 
 
-def _steps(panel: Panel) -> tuple[pd.DatetimeIndex, np.ndarray]:
+class _Steps(NamedTuple):
+    days: pd.DatetimeIndex
+    freq: str
+
+    def of(self, days: list[date]) -> np.ndarray:
+        """The step that each day falls in, or -1. A week is taken to start on a Monday, and to end on any other day."""
+        stamps, steps = pd.DatetimeIndex(days), self.days
+        if step_seconds(self.freq) == DAY:
+            return steps.get_indexer(stamps)
+        if isinstance(calendar := own_calendar(self.freq), FiscalPeriods):
+            is_end = calendar.ends
+        else:
+            step = to_offset(self.freq)
+            is_end = step.weekday != 0 if isinstance(step, offsets.Week) else step.rule_code.split("-")[0].endswith("E")
+        places = steps.searchsorted(stamps) if is_end else steps.searchsorted(stamps, side="right") - 1
+        return np.where((stamps >= steps[0]) & (stamps <= steps[-1]), places, -1)
+
+
+def _steps(panel: Panel) -> tuple[_Steps, np.ndarray]:
     """The panel's steps, or its days if those are longer, with a margin on each side; and each row's place in them."""
-    days = panel.index.tz_localize(None).normalize()
-    step = to_offset(panel.freq if step_seconds(panel.freq) >= DAY and not panel.freq.endswith("h") else "D")
-    margin = len(AROUND_DAYS) * step
-    steps = pd.date_range(days[0] - margin, days[-1] + margin, freq=step)
-    return steps, np.asarray(steps.searchsorted(days))
-
-
-def _steps_of_days(days: list[date], steps: pd.DatetimeIndex) -> np.ndarray:
-    """The step that each day falls in, or -1. A week is taken to start on a Monday, and to end on any other day."""
-    stamps, step = pd.DatetimeIndex(days), steps.freq
-    if step_seconds(steps.freqstr) == DAY:
-        return steps.get_indexer(stamps)
-    is_end = step.weekday != 0 if isinstance(step, offsets.Week) else step.rule_code.split("-")[0].endswith("E")
-    places = steps.searchsorted(stamps) if is_end else steps.searchsorted(stamps, side="right") - 1
-    return np.where((stamps >= steps[0]) & (stamps <= steps[-1]), places, -1)
+    days, margin = panel.index.tz_localize(None).normalize(), len(AROUND_DAYS) + 1
+    freq = panel.freq if step_seconds(panel.freq) >= DAY and not panel.freq.endswith("h") else "D"
+    first, last = time_range(None, freq, end=days[0], periods=margin)[0], time_range(days[-1], freq, periods=margin)[-1]
+    steps = time_range(first, freq, end=last)
+    return _Steps(steps, freq), np.asarray(steps.searchsorted(days))
 
 
 def _plain_name(names: list[str]) -> str:
@@ -148,23 +157,23 @@ def _moving_between_months(code: str) -> set[str]:
     return {name for name, found in months.items() if len(found) > 1}
 
 
-def _occasions(names: dict[date, str], steps: pd.DatetimeIndex) -> np.ndarray:
+def _occasions(names: dict[date, str], steps: _Steps) -> np.ndarray:
     """Each step's nearest holiday, with its distance."""
-    seconds = step_seconds(steps.freqstr)
+    seconds = step_seconds(steps.freq)
     around: tuple[int, ...] = AROUND_DAYS if seconds == DAY else AROUND_WEEKS if seconds <= WEEK else (0,)
-    places = _steps_of_days(list(names), steps)
-    occasions = np.full(len(steps), ORDINARY, dtype=object)
+    places = steps.of(list(names))
+    occasions = np.full(len(steps.days), ORDINARY, dtype=object)
     for distance in around:
         marked = occasions.copy()
         for place, name in zip(places, names.values(), strict=True):
-            if place >= 0 and 0 <= place + distance < len(steps) and marked[place + distance] == ORDINARY:
+            if place >= 0 and 0 <= place + distance < len(steps.days) and marked[place + distance] == ORDINARY:
                 marked[place + distance] = f"{name} {distance:+d}" if distance else name
         if distance and len(set(marked)) > MOST_OCCASIONS:
             break
         occasions = marked
     if seconds == DAY:
         # It lies two days from Good Friday, which may be too far in a calendar with many holidays.
-        sundays = _steps_of_days([day + timedelta(2) for day, name in names.items() if name == "Good Friday"], steps)
+        sundays = steps.of([day + timedelta(2) for day, name in names.items() if name == "Good Friday"])
         sundays = sundays[sundays >= 0]
         occasions[sundays[occasions[sundays] == ORDINARY]] = "Good Friday +2"
     return occasions

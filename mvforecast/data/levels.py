@@ -81,7 +81,7 @@ class TotalsSettings(Settings):
         if self.over.isdecimal() and int(self.over) > 0:
             return np.arange(0, len(future), min(int(self.over), len(future)))
         try:
-            period = normalize(self.over)
+            period = normalize(self.over.replace(" ", ""))
         except InputError:
             raise InputError(
                 f"totals.over={self.over} is not valid: it should be horizon, a number of steps, or a period like W."

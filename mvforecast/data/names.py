@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from ast import literal_eval
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from pathlib import Path
 
 # What a spreadsheet would run as a formula, behind any apostrophes that keep it from doing so.
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -55,12 +57,26 @@ def respelled(names: Sequence[str], known: Iterable[str]) -> tuple[str, ...]:
         return tuple(names)
     candidates = defaultdict(list)
     for name in exact.difference(names):
-        candidates[_without_empty_parts(name)].append(name)
+        candidates[_without_empty_parts(_joined_levels(name))].append(name)
     found = []
     for name in names:
-        fitting = [] if name in exact else candidates[_without_empty_parts(name)]
+        fitting = [] if name in exact else candidates[_without_empty_parts(_joined_levels(name))]
         found.append(fitting.pop() if len(fitting) == 1 else name)
     return tuple(found)
+
+
+def _joined_levels(name: str) -> str:
+    """In Parquet, pandas writes the column sales/north of a MultiIndex as `('sales', 'north')`."""
+    if name.startswith("(") and name.endswith(")") and len(name) < 1000:
+        with suppress(ValueError, SyntaxError, TypeError):
+            if isinstance(levels := literal_eval(name), tuple):
+                return "/".join(map(str, levels))
+    return name
+
+
+def file_label(path: str | Path) -> str:
+    """A file's name without its endings: sales.csv.gz is sales."""
+    return re.sub(r"(?<=.)\.\w+(\.(gz|bz2|xz|zip|zst))?$", "", Path(path).name)
 
 
 def natural_order(name: str) -> tuple[str, str]:

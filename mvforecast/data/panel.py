@@ -83,6 +83,8 @@ class Panel:
     groupings: tuple[Covariate, ...] = ()
     # The series that are sums of others, and so are in no total.
     sums: tuple[SumSeries, ...] = ()
+    # If these series are a sample of a larger panel's, the number of those.
+    population: int | None = None
 
     def __post_init__(self) -> None:
         if self.values.shape != (len(self.index), len(self.names)):

@@ -57,6 +57,8 @@ class Schema(Settings):
     lower: Limit = None
     upper: Limit = None
     finds_bounds: bool = False
+    # If the model learns from a sample of a larger panel's series, the number of those.
+    population: int | None = None
 
     @property
     def series(self) -> int:
@@ -85,6 +87,7 @@ class Schema(Settings):
             inferred=domain == "auto",
             levels=tuple(levels),
             finds_bounds=domain == "auto",
+            population=train.population,
         )
 
     def of_series(self, columns: np.ndarray) -> "Schema":
@@ -95,6 +98,10 @@ class Schema(Settings):
     def joined_by(self, other: "Schema") -> "Schema":
         """With the series of `other` after its own."""
         return self.model_copy(update={name: getattr(self, name) + getattr(other, name) for name in _OF_EACH_SERIES})
+
+    def with_series_of(self, other: "Schema") -> "Schema":
+        """With the series of `other` in place of its own."""
+        return self.model_copy(update={name: getattr(other, name) for name in _OF_EACH_SERIES})
 
     def after(self, history: Panel) -> "Schema":
         """The domains that hold for a forecast from `history`."""

@@ -26,6 +26,9 @@ class Query:
     def at(cls, panel: Panel, origin: int, horizon: int) -> "Query":
         return cls(panel.rows(0, origin), panel.rows(origin, origin + horizon).blank())
 
+    def columns(self, columns: np.ndarray) -> "Query":
+        return Query(self.history.columns(columns), self.future.columns(columns))
+
     def tail(self, steps: int) -> Panel:
         """Exactly `steps` rows of history, unobserved where it is shorter, followed by the future."""
         recent = self.history.rows(max(len(self.history) - steps, 0)).followed_by(self.future)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.calendars import own_calendar
 from mvforecast.data.frequency import DAY, step_seconds
 from mvforecast.data.panel import Panel
 from mvforecast.data.split import Query
@@ -49,6 +50,14 @@ class WallQuery:
         later = Query(history.followed_by(future.rows(0, beyond)), future.rows(beyond)) if beyond else None
         return cls(Query(history, future.rows(0, horizon)), steps, later)
 
+    @property
+    def whole(self) -> Query:
+        """With every step that `steps` counts, for a model that takes any horizon."""
+        if self.later is None or self.steps is None:
+            return self.query
+        beyond = self.steps.max() + 1 - len(self.steps)
+        return Query(self.query.history, self.query.future.followed_by(self.later.future.rows(-beyond)))
+
     def in_real_time(self, forecast: np.ndarray, of_later: np.ndarray | None) -> np.ndarray:
         """From the forecasts [draw, step, series] of `query` and of `later`."""
         if self.steps is None:
@@ -61,7 +70,7 @@ class WallQuery:
 
 def _places(index: pd.DatetimeIndex, freq: str) -> np.ndarray | None:
     """Each row's steps from the first by the wall clock. None unless the clocks change, and by whole steps."""
-    if index.tz is None or step_seconds(freq) >= DAY:
+    if index.tz is None or step_seconds(freq) >= DAY or own_calendar(freq):
         return None
     step = pd.Timedelta(seconds=step_seconds(freq))
     wall = index.tz_localize(None)

@@ -27,7 +27,7 @@ def read_actual(
     if isinstance(source, pd.DataFrame):
         for role in ("covariates", "past_covariates", "categorical", "static", "ignore"):
             changes[role] = tuple(name for name in getattr(options, role) if name in source.columns)
-    panel = read(source, options.model_copy(update=changes).for_series(names)).panel
+    panel = read(source, options.model_copy(update=changes | {"end": None}).for_series(names, freq)).panel
     if bool(panel.index.tz) != bool(index.tz):
         raise InputError("Only one of the forecast and the actual values has a time zone. Set data.timezone.")
     given, absent = panel.names, lacking(names, among=panel.names)

@@ -1,6 +1,6 @@
 """Why a forecast is what it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ from mvforecast.data.levels import members_of_sums
 from mvforecast.data.split import Query
 from mvforecast.errors import listed
 from mvforecast.models.drivers.attribution import attributed, with_usual_covariates
+from mvforecast.models.drivers.design import unused
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.profiles import Profile, profiles
 
@@ -25,14 +26,18 @@ class Explanation(NamedTuple):
     closures: dict[str, str]
 
     @classmethod
-    def of(cls, drivers: Drivers, query: Query, draws: np.ndarray, forecast: Callable[[Query], np.ndarray]) -> Self:
-        """`forecast` gives the draws for another query, with the same random numbers."""
-        mean, usual = draws.mean(0, dtype=np.float64), with_usual_covariates(query, drivers)
-        pairs = zip(query.future.covariates, usual.future.covariates, strict=True)
-        is_usual = all(np.array_equal(one.values, other.values, equal_nan=True) for one, other in pairs)
-        if_usual = mean if is_usual else forecast(usual).mean(0, dtype=np.float64)
-        baseline, parts = attributed(drivers, query, mean, usual, if_usual)
-        found, sizes = profiles(drivers, query.history), drivers.sizes_of(query.history)
+    def of(
+        cls,
+        drivers: Drivers,
+        query: Query,
+        mean: np.ndarray,
+        mean_for: Callable[[Query], np.ndarray],
+        labels: Mapping[str, Sequence[str]] | None = None,
+    ) -> Self:
+        """`mean_for` gives the mean for another query, with the same random numbers. `labels` are for `profiles`."""
+        usual = usual_query(query, drivers)
+        baseline, parts = attributed(drivers, query, mean, usual or query, mean_for(usual) if usual else mean)
+        found, sizes = profiles(drivers, query.history, labels), drivers.sizes_of(query.history)
         changes = [
             np.where(sizes == 0, baseline.mean(0) * np.expm1(each.linear), sizes * each.linear) for each in found
         ]
@@ -41,16 +46,52 @@ class Explanation(NamedTuple):
                 part[:, column] = part[:, members].sum(1)
         return cls(baseline, parts, found, changes, _closures(drivers, query))
 
-    def of_series(self, columns: np.ndarray) -> "Explanation":
-        def own(values: np.ndarray | None) -> np.ndarray | None:
-            return values if values is None or values.shape[1] == 1 else values[:, columns]
+    def columns(self, mean: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of the table."""
+        columns = {"mean": mean, "baseline": self.baseline}
+        for name, part in self.parts.items():
+            columns[unused(name, ["series", "timestamp", *columns])] = part
+        return columns
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """All that differs between series, each as [..., series]."""
+        arrays = {"baseline": self.baseline} | {f"part {name}": part for name, part in self.parts.items()}
+        for number, (profile, changes) in enumerate(zip(self.profiles, self.changes, strict=True)):
+            arrays[f"changes {number}"] = changes
+            if profile.values is not None:
+                arrays[f"values {number}"] = np.broadcast_to(profile.values, changes.shape)
+        return arrays
+
+    @staticmethod
+    def adds_up(name: str) -> bool:
+        """Whether a sum of series has the sum of their arrays of that name."""
+        return not name.startswith("values ")
+
+    def with_arrays(self, arrays: Mapping[str, np.ndarray]) -> "Explanation":
+        """For other series, or for sums, which lack the arrays that do not add up."""
+
+        def values(number: int, profile: Profile) -> np.ndarray | None:
+            if profile.values is None:
+                return None
+            of_sums = profile.values[:, :1] if profile.multiples is None else profile.multiples[:, None]
+            return arrays.get(f"values {number}", of_sums)
 
         return self._replace(
-            baseline=self.baseline[:, columns],
-            parts={name: part[:, columns] for name, part in self.parts.items()},
-            profiles=[each._replace(linear=each.linear[:, columns], values=own(each.values)) for each in self.profiles],
-            changes=[each[:, columns] for each in self.changes],
+            baseline=arrays["baseline"],
+            parts={name: arrays[f"part {name}"] for name in self.parts},
+            profiles=[each._replace(values=values(number, each)) for number, each in enumerate(self.profiles)],
+            changes=[arrays[f"changes {number}"] for number in range(len(self.changes))],
         )
+
+    def of_series(self, columns: np.ndarray) -> "Explanation":
+        return self.with_arrays({name: each[:, columns] for name, each in self.arrays().items()})
+
+
+def usual_query(query: Query, drivers: Drivers) -> Query | None:
+    """With every driver at its usual value in the future. None if they are so already."""
+    usual = with_usual_covariates(query, drivers)
+    pairs = zip(query.future.covariates, usual.future.covariates, strict=True)
+    return None if all(np.array_equal(one.values, other.values, equal_nan=True) for one, other in pairs) else usual
 
 
 def _closures(drivers: Drivers, query: Query) -> dict[str, str]:
@@ -59,6 +100,7 @@ def _closures(drivers: Drivers, query: Query) -> dict[str, str]:
     found: dict[str, list[str]] = {}
     for name, value, closes in drivers.design.closures:
         label = labels[int(value)] if (labels := categories[name]) else f"{value:g}"
-        series = "all series" if closes[columns].all() else f"{closes[columns].sum():,} series"
+        some = f"{closes[columns].mean():.0%} of the" if query.future.population else f"{closes[columns].sum():,}"
+        series = "all series" if closes[columns].all() else f"{some} series"
         found.setdefault(drivers.design.drivers[name], []).append(f"{label} ({series})")
     return {name: f"It gives zero, as it always has, at {listed(values)}." for name, values in found.items()}

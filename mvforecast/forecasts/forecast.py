@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import Sums, TotalsSettings, groups_of, in_total, unknown_columns
+from mvforecast.data.levels import Groups, Sums, TotalsSettings, groups_of, in_total, unknown_columns
 from mvforecast.data.panel import Panel
 from mvforecast.disk import make_folder
 from mvforecast.errors import InputError
@@ -18,22 +18,16 @@ from mvforecast.evaluation.scores import Scorer, combine
 from mvforecast.forecasts.actual import read_actual
 from mvforecast.forecasts.misses import misses
 from mvforecast.forecasts.page import Outlook, write_page
-from mvforecast.forecasts.tables import crossed, long_table, tables_of
-from mvforecast.models.drivers.design import unused
+from mvforecast.forecasts.tables import long_table, paths_table, summary_table, tables_of
 from mvforecast.runs.charts.fan import fan_chart
 from mvforecast.sources.files import read, table_or_path
 from mvforecast.sources.user_file import File
 
 
-def paths_table(forecast: "Forecast") -> pd.DataFrame:
-    """A column for each sample path."""
-    columns = {f"sample_{number}": path for number, path in enumerate(forecast.samples)}
-    return long_table(forecast.series, forecast.timestamps, columns)
-
-
-def drivers_table(forecast: "Forecast") -> pd.DataFrame | None:
-    """None unless the model has fitted drivers."""
-    return forecast.drivers() if forecast._outlook.explanation else None
+def further_tables(forecast: "Forecast", with_paths: bool) -> dict[str, pd.DataFrame]:
+    """By title: that of any fitted drivers, and that of the sample paths."""
+    tables = {"Drivers": forecast.drivers()} if forecast._outlook.explanation else {}
+    return tables | ({"Sample paths": paths_table(forecast._query.future, forecast.samples)} if with_paths else {})
 
 
 class Scenario:
@@ -102,8 +96,7 @@ class Forecast:
 
     def quantiles(self, *, over: str | int | None = None) -> pd.DataFrame:
         """`series`, `timestamp`, `mean` and the quantiles. With `over`, of each series' sums over periods."""
-        labels = pd.DataFrame({"series": np.array(self.series, dtype=object)})
-        return self._table(labels, None, TotalsSettings.parse({"over": over}, "totals").starts(self._query.future))
+        return self._table(None, TotalsSettings.parse({"over": over}, "totals"))
 
     def total(self, *, by: str | Sequence[str] = (), over: str | int | None = None) -> pd.DataFrame:
         """`timestamp`, `mean` and the quantiles of the sum of all series but those that are sums themselves.
@@ -112,8 +105,7 @@ class Forecast:
         `over` is "horizon", a period such as "W" or a number of steps, and sums over time too.
         """
         totals = TotalsSettings.parse({"by": by, "over": over}, "totals")
-        groups = groups_of(self._labelled(totals.by), totals.by)
-        return self._table(groups.labels, groups.codes, totals.starts(self._query.future))
+        return self._table(groups_of(self._labelled(totals.by), totals.by), totals)
 
     def drivers(self) -> pd.DataFrame:
         """`series`, `timestamp`, `mean`, and the `baseline` and each driver's part, which add up to the mean.
@@ -127,9 +119,7 @@ class Forecast:
                 " best, or train this run again if an earlier release made it."
             )
         mean = summarized(outlook.draws, outlook.output, [0.5])["mean"]
-        columns = {"mean": mean, "baseline": explanation.baseline if explanation else mean}
-        for name, part in explanation.parts.items() if explanation else ():
-            columns[unused(name, ["series", "timestamp", *columns])] = part
+        columns = explanation.columns(mean) if explanation else {"mean": mean, "baseline": mean}
         return long_table(self.series, self.timestamps, columns)
 
     @property
@@ -140,7 +130,7 @@ class Forecast:
     def _labelled(self, by: Sequence[str]) -> Panel:
         """The forecast's series. Their data is read again for a column that had no role until now."""
         data = self._config.data
-        source = Path(data.path) if self._outlook.frame is None and isinstance(data, File) else self._outlook.frame
+        source = data.path if self._outlook.frame is None and isinstance(data, File) else self._outlook.frame
         if source is None or not unknown_columns(self._query.future, by):
             return self._query.future
         options = self._config.read_options.grouped_by(by).for_series(self.series)
@@ -150,23 +140,22 @@ class Forecast:
             raise InputError("The data has lost series since the forecast was made. Forecast again, with totals.by.")
         return replace(panel.rows(0, 1).columns(columns), sums=self._query.future.sums)
 
-    def _table(self, labels: pd.DataFrame, groups: np.ndarray | None, starts: np.ndarray | None) -> pd.DataFrame:
-        draws, times = self._draws, {"timestamp": self.timestamps}
-        if groups is not None or starts is not None:
-            if self._output == "quantiles":
-                raise InputError(
-                    f"{self._config.title} gives quantiles, which do not add up. Use a joint model for totals."
-                )
-            draws = Sums(groups, starts).of(draws)
-        if starts is not None:
-            steps: Any = np.diff(starts, append=len(self.timestamps))
-            times = {"timestamp": self.timestamps[starts], "until": self.timestamps[starts + steps - 1], "steps": steps}
-        return crossed(labels, pd.DataFrame(times), summarized(draws, self._output, self._config.eval.levels))
+    def _table(self, groups: Groups | None, totals: TotalsSettings) -> pd.DataFrame:
+        future, levels = self._query.future, self._config.eval.levels
+        starts = totals.starts(future)
+        if (groups or starts is not None) and self._output == "quantiles":
+            raise InputError(
+                f"{self._config.title} gives quantiles, which do not add up. Use a joint model for totals."
+            )
+        draws = Sums(groups.codes).of(self._draws) if groups else self._draws
+        return summary_table(draws, self._output, levels, future, groups.labels if groups else None, starts)
 
     def plot(self, path: str | PathLike[str]) -> None:
         """Save a fan chart of the total and the largest series."""
         make_folder(Path(path).parent, "path")
-        fan_chart(Path(path), self._config.title, self._query, self._draws, self._output)
+        sums = self._outlook.sums
+        total = (sums.query.history.values[:, 0], sums.draws[..., 0]) if sums else None
+        fan_chart(Path(path), self._config.title, self._query, self._draws, self._output, total=total)
 
     def report(self, path: str | PathLike[str]) -> None:
         """Save one HTML page with the forecasts, the backtest, and how the data was read."""

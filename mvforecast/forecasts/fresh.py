@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ import pandas as pd
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Split, has_room_for
-from mvforecast.errors import counted
+from mvforecast.errors import InputError, counted
 from mvforecast.forecasts.forecast import Forecast
 from mvforecast.forecasts.from_frame import STORED_FRAME, stored_copy
 from mvforecast.forecasts.scenarios import Sources, planned
@@ -25,6 +26,7 @@ from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.fitting import fitted_anew
 from mvforecast.runs.folder import RunFolder
+from mvforecast.sources.files import Reading
 from mvforecast.training.job import TrainingJob
 from mvforecast.training.threads import limited_threads
 
@@ -36,27 +38,44 @@ MOST_HELD_BACK, FEWEST_CELLS = 0.15, 50_000
 
 
 def forecast_anew(
-    config: RunConfig, frame: pd.DataFrame | None, scenarios: Sources, earlier: RunFolder | None = None
+    config: RunConfig,
+    frame: pd.DataFrame | None,
+    scenarios: Sources,
+    earlier: RunFolder | None = None,
+    reading: Reading | None = None,
 ) -> Forecast:
-    """With an `earlier` run, whose settings these are, it is a refit: the model is trained from the start."""
+    """With an `earlier` run, whose settings these are, it is a refit: the model is trained from the start.
+
+    `reading` is that of the config's data, if it has been read already.
+    """
     with ExitStack() as stack:
         if frame is None:
-            reading, table = config.data.reading(), _stored_table(config, earlier)
+            reading, table = reading or config.data.reading(), _stored_table(config, earlier)
         else:
             table, reading = stack.enter_context(stored_copy(frame, config))
-        panel, horizon = reading.panel, config.data.horizon
-        # A forecast that cannot be made is refused before any training.
-        unfitted = build_model(config.model, Schema.of(panel, horizon, 1, config.data.domain))
-        if scenarios:
-            unfitted.check(config.trainer)  # Chronos knows only then whether it reads covariates.
-        planned(scenarios, unfitted, planned_window(unfitted, config, reading)[0], config.read_options)
-        if config.data.windows is not None or has_room_for(panel, horizon, windows=1):
-            folder = _new_run(config, panel, table, earlier)
+        check_before_training(config, reading, scenarios)
+        panel, of_run = reading.panel, config
+        if table:
+            of_run = replace(config, plain=config.plain | {"data": config.plain["data"] | {"path": STORED_FRAME}})
+        if has_backtest(config, panel):
+            folder = new_run(of_run, panel, [table] if table else [], earlier)
             checkpoint = folder.checkpoint_of_all_rows
         else:
             folder, checkpoint = None, Path(stack.enter_context(TemporaryDirectory())) / "checkpoint.pt"
-            _fit_without_backtest(config, panel, checkpoint)
+            fit_without_backtest(config, panel, checkpoint)
         return forecast_with(load_model(checkpoint), checkpoint, config, reading, frame, folder, scenarios)
+
+
+def check_before_training(config: RunConfig, reading: Reading, scenarios: Sources) -> None:
+    """Refuse a forecast that cannot be made."""
+    unfitted = build_model(config.model, Schema.of(reading.panel, config.data.horizon, 1, config.data.domain))
+    if scenarios:
+        unfitted.check(config.trainer)  # Chronos knows only then whether it reads covariates.
+    planned(scenarios, unfitted, planned_window(unfitted, config, reading)[0], config.read_options)
+
+
+def has_backtest(config: RunConfig, panel: Panel) -> bool:
+    return config.data.windows is not None or has_room_for(panel, config.data.horizon, windows=1)
 
 
 def _stored_table(config: RunConfig, earlier: RunFolder | None) -> Path | None:
@@ -65,14 +84,12 @@ def _stored_table(config: RunConfig, earlier: RunFolder | None) -> Path | None:
     return table if table and config.plain["data"].get("path") == str(table) else None
 
 
-def _new_run(config: RunConfig, panel: Panel, table: Path | None, earlier: RunFolder | None) -> RunFolder:
-    """A finished run with both of its models. It keeps its own copy of a `table`."""
-    if table:
-        config = replace(config, plain=config.plain | {"data": config.plain["data"] | {"path": STORED_FRAME}})
+def new_run(config: RunConfig, panel: Panel, attachments: Sequence[Path], earlier: RunFolder | None) -> RunFolder:
+    """A finished run with both of its models, and with its own copies of the `attachments`."""
     split = config.data.load(config.seed, panel=panel)
     backtested = experiment.prepare(config, split)
     reused = earlier if earlier and _same_fit(earlier, config, split) else None
-    folder = experiment.train(config, split, [table] if table else [], backtested, reused)
+    folder = experiment.train(config, split, attachments, backtested, reused)
     with folder.locked(), limited_threads(config.trainer.threads):
         start = time.perf_counter()
         log.info("Training on all %s.", counted(len(panel), "row"))
@@ -93,19 +110,26 @@ def _same_fit(earlier: RunFolder, config: RunConfig, split: Split) -> bool:
     same_settings = (stored.seed, stored.model) == (config.seed, config.model)
     same_data = earlier.record()["fingerprint"] == split.fingerprint()
     same_holidays = stored.read_options.holidays == config.read_options.holidays
-    return earlier.finished and same_settings and same_data and same_holidays
+    if not (earlier.finished and same_settings and same_data and same_holidays):
+        return False
+    try:
+        load_model(earlier.checkpoint, config.model)
+    except InputError:
+        return False
+    return True
 
 
 def _can_catch_up(model: Forecaster, config: RunConfig, panel: Panel) -> bool:
     schema = model.schema
     few_held_back = len(panel) - schema.steps <= MOST_HELD_BACK * len(panel) and not config.data.missing_rate
-    same_domains = config.data.domain != "auto" or schema.admitting(panel.values) == schema
+    # A shard's domains are found from its own series.
+    same_domains = schema.population or config.data.domain != "auto" or schema.admitting(panel.values) == schema
     # A series that began in the test windows had no part in the choices.
     few_late = np.isnan(panel.values[: schema.steps]).all(0).mean() <= MOST_HELD_BACK
-    return few_held_back and panel.values.size >= FEWEST_CELLS and same_domains and few_late
+    return bool(few_held_back and panel.values.size >= FEWEST_CELLS and same_domains and few_late)
 
 
-def _fit_without_backtest(config: RunConfig, panel: Panel, checkpoint: Path) -> None:
+def fit_without_backtest(config: RunConfig, panel: Panel, checkpoint: Path) -> None:
     log.warning(
         "Too few rows (%d) for a backtest of %d steps, so there is no run, and no word on how far to trust this.",
         len(panel),

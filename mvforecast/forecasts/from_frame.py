@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet
 
 from mvforecast.runs import experiment
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
 from mvforecast.sources.files import Reading, read
+from mvforecast.sources.files.formats.typed import as_arrow
 
 STORED_FRAME = "data.parquet"
 
@@ -19,11 +21,9 @@ STORED_FRAME = "data.parquet"
 def stored_copy(frame: pd.DataFrame, config: RunConfig) -> Iterator[tuple[Path, Reading]]:
     """The frame as a Parquet file, and as that gives it back, so that the copy is exactly what is trained on."""
     read(frame, config.read_options)  # A mistake is named in the frame's terms, before any copy exists.
-    mixed_columns = [name for name, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)]
-    storable = frame.astype(dict.fromkeys(mixed_columns, "string")).rename(columns=str)
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch) / STORED_FRAME
-        storable.to_parquet(copy)
+        pyarrow.parquet.write_table(as_arrow(frame), copy)
         yield copy, config.data.model_copy(update={"path": str(copy)}).reading()
 
 

@@ -1,6 +1,7 @@
 """The files that a command is asked to write."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from mvforecast.config.overrides import take
 from mvforecast.errors import InputError
 from mvforecast.runs.folder import RunFolder
 from mvforecast.runs.stored import anchored
+from mvforecast.sources.locations import is_glob
 
 SUM_TABLES = ("Total", "Groups", "Levels", "Over time", "Total over time", "Groups over time", "Levels over time")
 
@@ -34,8 +36,12 @@ def asked_sums(totals: Mapping[str, Any]) -> list[str]:
 
 
 def table_path(out: Path, title: str) -> Path:
-    """That of a table beside the series' own, which is at `out`."""
-    return out if title == "Quantiles" else beside(out, "_" + title.lower().replace(",", "").replace(" ", "_"))
+    """That of a table beside the series' own, which is at `out`. A workbook has them all."""
+    return (
+        out
+        if title == "Quantiles" or out.suffix.lower() == ".xlsx"
+        else beside(out, "_" + title.lower().replace(",", "").replace(" ", "_"))
+    )
 
 
 def check_outputs(
@@ -61,9 +67,18 @@ def check_outputs(
             raise InputError(f"'{path}' is the data file, and writing there would destroy it. Choose another name.")
         if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
             raise InputError(f"'{path}' is an input, and writing there would destroy it. Choose another name.")
+    for source, path in product(sources, paths):
+        if _would_be_read(path, source):
+            raise InputError(f"'{path}' would be among the data at '{source}' from then on. Write it elsewhere.")
     for path in paths:
         check_writable(path)
     if folders := [path for path in others if path.is_dir()]:
         raise InputError(f"Cannot write '{folders[0]}': it is a folder.")
     if len({path.resolve() for path in every}) < len(every):
         raise InputError("Two of the outputs have the same name. Choose different ones.")
+
+
+def _would_be_read(path: Path, source: Path) -> bool:
+    """As a file of a folder, or a match of a glob."""
+    places = [path.resolve(), *path.resolve().parents]
+    return source.resolve() in places[1:] or (is_glob(source) and any(each.match(str(source)) for each in places))

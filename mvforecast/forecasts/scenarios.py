@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from mvforecast.data.names import file_label
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, existing, listed
 from mvforecast.forecasts.ranges import beyond_their_ranges
@@ -18,7 +19,6 @@ from mvforecast.models.drivers.uncertainty import with_doubt_of_change
 from mvforecast.sources.files import ReadOptions, table_or_path
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.scenarios import read_scenario
-from mvforecast.sources.user_file import file_label
 
 # By name, each a path or a table.
 Sources: TypeAlias = Mapping[str, Path | pd.DataFrame]

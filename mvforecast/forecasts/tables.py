@@ -1,35 +1,64 @@
 """The tables of a forecast."""
 
-from collections.abc import Callable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import TotalsSettings, level_title
+from mvforecast.data.levels import Sums, TotalsSettings, level_title
+from mvforecast.data.panel import Panel
+from mvforecast.evaluation.quantiles import summarized
 from mvforecast.forecasts.outputs import asked_sums
 
 
 class Summable(Protocol):
-    def quantiles(self, *, over: str | int | None = None) -> pd.DataFrame: ...
-
     def total(self, *, by: str | Sequence[str] = (), over: str | int | None = None) -> pd.DataFrame: ...
 
 
-def tables_of(forecast: Summable, totals: TotalsSettings) -> dict[str, pd.DataFrame]:
+class Tabular(Summable, Protocol):
+    def quantiles(self, *, over: str | int | None = None) -> pd.DataFrame: ...
+
+
+def tables_of(forecast: Tabular, totals: TotalsSettings) -> dict[str, pd.DataFrame]:
     """By title: that of the series, and those of the sums that are asked for."""
-    makers: dict[str, Callable[[], pd.DataFrame]] = {
-        "Total": forecast.total,
-        "Groups": lambda: forecast.total(by=totals.by),
-        "Levels": lambda: levels_table(forecast, totals.levels),
-        "Over time": lambda: forecast.quantiles(over=totals.over),
-        "Total over time": lambda: forecast.total(over=totals.over),
-        "Groups over time": lambda: forecast.total(by=totals.by, over=totals.over),
-        "Levels over time": lambda: levels_table(forecast, totals.levels, totals.over),
-    }
     of_series = forecast.quantiles()
-    adds_up = of_series["mean"].notna().any()
-    return {"Quantiles": of_series} | {title: makers[title]() for title in asked_sums(totals.model_dump()) if adds_up}
+    titles = asked_sums(totals.model_dump()) if of_series["mean"].notna().any() else []
+    return {"Quantiles": of_series} | {
+        title: forecast.quantiles(over=totals.over) if title == "Over time" else table_of_sums(forecast, totals, title)
+        for title in titles
+    }
+
+
+def table_of_sums(forecast: Summable, totals: TotalsSettings, title: str) -> pd.DataFrame:
+    """One of those that sum over series."""
+    over = totals.over if title.endswith("over time") else None
+    if title.startswith("Levels"):
+        return levels_table(forecast, totals.levels, over)
+    return forecast.total(by=totals.by if title.startswith("Groups") else (), over=over)
+
+
+def summary_table(
+    draws: np.ndarray,
+    output: str,
+    levels: Sequence[float],
+    future: Panel,
+    labels: pd.DataFrame | None = None,
+    starts: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """The mean and the quantiles of the `future`'s series, or of sums with these `labels`, by step or by period."""
+    labels = pd.DataFrame({"series": np.array(future.names, dtype=object)}) if labels is None else labels
+    times = {"timestamp": future.index}
+    if starts is not None:
+        steps: Any = np.diff(starts, append=len(future))
+        draws = Sums(None, starts).of(draws)
+        times = {"timestamp": future.index[starts], "until": future.index[starts + steps - 1], "steps": steps}
+    return crossed(labels, pd.DataFrame(times), summarized(draws, output, levels))
+
+
+def paths_table(future: Panel, paths: np.ndarray) -> pd.DataFrame:
+    """A column for each sample path."""
+    return long_table(future.names, future.index, {f"sample_{number}": path for number, path in enumerate(paths)})
 
 
 def stacked(tables: dict[str, pd.DataFrame], column: str) -> pd.DataFrame:

@@ -8,25 +8,33 @@ import numpy as np
 import pandas as pd
 import torch
 
-from mvforecast.data.lifetimes import last_rows
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
+from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import InputError, counted, listed
 from mvforecast.evaluation.quantiles import column_name, require_levels, summarized
 from mvforecast.forecasts.explanation import Explanation
 from mvforecast.forecasts.forecast import Forecast
 from mvforecast.forecasts.holiday_hint import holiday_hint
-from mvforecast.forecasts.matching import lacking, next_window, with_covariates_of, with_series_of
+from mvforecast.forecasts.matching import (
+    endings,
+    lacking,
+    model_for_series_of,
+    next_window,
+    with_covariates_of,
+    with_series_of,
+)
 from mvforecast.forecasts.page import Outlook
 from mvforecast.forecasts.ranges import beyond_their_ranges
 from mvforecast.forecasts.scenarios import Sources, paths_under, planned
 from mvforecast.forecasts.tables import long_table
 from mvforecast.models.base import Forecaster, Imputer
-from mvforecast.models.drivers.adjusting import Driven
+from mvforecast.models.drivers.adjusting import Driven, drivers_of
 from mvforecast.models.memory import require_memory
 from mvforecast.models.neural import place_for_sampling
 from mvforecast.models.registry import build_model
+from mvforecast.models.shardable import Shardable
 from mvforecast.runs.checkpoint import load_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.folder import RunFolder
@@ -37,9 +45,15 @@ from mvforecast.training.threads import limited_threads
 log = logging.getLogger(__name__)
 
 
-def forecast(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None, scenarios: Sources) -> Forecast:
+def forecast(
+    folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None, scenarios: Sources, reading: Reading | None = None
+) -> Forecast:
+    """`reading` is that of the config's data, if it has been read already."""
     model = load_model(folder.latest_checkpoint, config.model)
-    reading = _reading(config.for_series(model.schema.names), frame)
+    reading = reading or _reading(config.for_model(model.schema), frame)
+    if model.schema.population and isinstance(model, Shardable):
+        # It was fitted on a sample, so no series is new to it, and none is lost.
+        model = model_for_series_of(reading.panel, model, config)
     return forecast_with(model, folder.latest_checkpoint, config, reading, frame, folder, scenarios)
 
 
@@ -55,16 +69,11 @@ def forecast_with(
     """`model` is the one in `checkpoint`."""
     query, alive = planned_window(model, config, reading)
     versions, of_scenarios = planned(scenarios, model, query, config.read_options)
-    notes = _changes_of_series(model.schema, reading.panel, query.history) + _endings(query.history, alive)
-    if folder and (unseen := _unseen_rows(folder, model.schema, query.history)):
-        notes.append(
-            f"The forecast starts from the latest values, but the model's weights have not seen the last"
-            f" {counted(unseen, 'row')} of {len(query.history):,}. Add refit=true to train on them too."
-        )
-    drivers = model.fitted_drivers() if isinstance(model, Driven) else None
-    notes += [*beyond_their_ranges(query), *of_scenarios]
-    if isinstance(model, Driven) and isinstance(config.data, File) and not config.read_options.holidays:
-        notes += holiday_hint(query.history, drivers)
+    if model.schema.population and isinstance(model, Shardable):
+        model.fit_series(by_wall_clock(query.history) if model.reads_wall_clock else query.history)
+    drivers = drivers_of(model)
+    notes = _changes_of_series(model.schema, reading.panel, query.history) + endings(query.history, alive)
+    notes += [*beyond_their_ranges(query), *of_scenarios, *notes_on_model(model, query.history, config, folder)]
     for note in notes:
         log.warning("%s", note)
     model = _suited_to(query.history, model, checkpoint, config)
@@ -74,16 +83,19 @@ def forecast_with(
     def draws_for(asked: Query) -> np.ndarray:
         return next(model.forecast([asked], config.eval.paths, config.seed))
 
+    def mean_for(asked: Query) -> np.ndarray:
+        return draws_for(asked).mean(0, dtype=np.float64)
+
     with limited_threads(config.trainer.threads):
         draws = draws_for(query)
-        explanation = Explanation.of(drivers, query, draws, draws_for) if drivers else None
+        explanation = Explanation.of(drivers, query, draws.mean(0, dtype=np.float64), mean_for) if drivers else None
         others = {
             name: paths_under(each, model, drivers, query, draws, draws_for, config.seed)
             for name, each in versions.items()
         }
     if not alive.all():
         columns = np.flatnonzero(alive)
-        query, draws = Query(query.history.columns(columns), query.future.columns(columns)), draws[..., columns]
+        query, draws = query.columns(columns), draws[..., columns]
         explanation = explanation and explanation.of_series(columns)
         others = {name: each[..., columns] for name, each in others.items()}
     return Forecast(Outlook(query, draws, model.output, config, reading, frame, folder, notes, explanation, others))
@@ -116,15 +128,17 @@ def _changes_of_series(trained: Schema, given: Panel, matched: Panel) -> list[st
     return changes
 
 
-def _endings(history: Panel, alive: np.ndarray) -> list[str]:
-    lasts = last_rows(history)
-    ends = [
-        f"{history.names[column]} (last value {history.index[lasts[column]].date()})"
-        for column in np.flatnonzero(~alive & (lasts >= 0))
-    ]
-    if not ends:
-        return []
-    return [f"These series ended long ago, so they are not forecast and not in the totals: {listed(ends, limit=10)}."]
+def notes_on_model(model: Forecaster, history: Panel, config: RunConfig, folder: RunFolder | None) -> list[str]:
+    """On the rows that it has not seen, and the holidays that it lacks."""
+    notes = []
+    if folder and (unseen := _unseen_rows(folder, model.schema, history)):
+        notes.append(
+            f"The forecast starts from the latest values, but the model's weights have not seen the last"
+            f" {counted(unseen, 'row')} of {len(history):,}. Add refit=true to train on them too."
+        )
+    if isinstance(model, Driven) and isinstance(config.data, File) and not config.read_options.holidays:
+        notes += holiday_hint(history, model.fitted_drivers())
+    return notes
 
 
 def _unseen_rows(folder: RunFolder, schema: Schema, history: Panel) -> int:
@@ -141,7 +155,7 @@ def _unseen_rows(folder: RunFolder, schema: Schema, history: Panel) -> int:
 def impute(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = None) -> pd.DataFrame:
     """Every cell, in long form. An observed one is its own mean and quantiles."""
     model = load_model(folder.latest_checkpoint, config.model)
-    config = config.for_series(model.schema.names)
+    config = config.for_model(model.schema)
     given = _reading(config, frame).panel
     truth = with_covariates_of(model, with_series_of(model, given))
     for change in _changes_of_series(model.schema, given, truth):
@@ -201,5 +215,5 @@ def _reading(config: RunConfig, frame: pd.DataFrame | None) -> Reading:
     if frame is None:
         return config.data.reading()
     reading = config.data.with_bounds(read(frame, config.read_options))
-    log_doubts(reading, "the table")
+    log_doubts(reading.facts, "the table")
     return reading

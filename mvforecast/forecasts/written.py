@@ -17,9 +17,11 @@ from mvforecast.runs.external.long_table import column_times
 from mvforecast.runs.external.table_columns import level_of
 from mvforecast.sources.files import ReadOptions
 from mvforecast.sources.files.facts import Facts
+from mvforecast.sources.files.formats.sheets import sheet_names
 from mvforecast.sources.files.numbers import read_numbers
 from mvforecast.sources.files.reading import open_table
 from mvforecast.sources.files.time.regular_steps import find_grid
+from mvforecast.sources.files.workbooks import is_workbook
 
 
 def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Misses:
@@ -59,7 +61,8 @@ def _read_actual(path: Path, options: ReadOptions, names: tuple[str, ...], index
 
 def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
     """That of the series at `path`, and those of the sums that lie beside it and are of the same steps."""
-    of_series = _read_table(path)
+    sheets = sheet_names(path) if is_workbook(path) else []
+    of_series = _read_table(path, "Quantiles" if "Quantiles" in sheets else None)
     if "series" not in of_series or of_series.duplicated(["series", "timestamp"]).any():
         raise InputError(
             f"'{path}' should have one row for each `series` and `timestamp`, as `mvf forecast` writes it."
@@ -68,18 +71,18 @@ def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
         raise InputError(f"'{path}' has sums over time. Give the table of the series, and this one is read beside it.")
     tables, steps = {"Quantiles": of_series}, set(of_series["timestamp"])
     for title in SUM_TABLES:
-        if table_path(path, title).is_file():
-            table = _read_table(table_path(path, title))
+        if title in sheets if sheets else table_path(path, title).exists():
+            table = _read_table(table_path(path, title), title if sheets else None)
             is_current = table["timestamp"].min() == min(steps) and set(table["timestamp"]) <= steps
             if is_current and set(table.loc[:, "mean":]) == set(of_series.loc[:, "mean":]):
                 tables[title] = table
     return tables
 
 
-def _read_table(path: Path) -> pd.DataFrame:
+def _read_table(path: Path, sheet: str | None) -> pd.DataFrame:
     """Its labels, times and figures, in that order. A spreadsheet's user may have moved columns, or added some."""
     facts = Facts()
-    table, options = open_table(path, ReadOptions(), facts)
+    table, options = open_table(path, ReadOptions(sheet=sheet), facts)
     own = {name: name for name in table.columns}
     own |= {name.lower(): name for name in table.columns if name.lower() not in own and _is_ours(name.lower())}
     if not {"timestamp", "mean"} <= set(own):

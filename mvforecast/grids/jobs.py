@@ -149,6 +149,9 @@ def _fail(job: Job, error: Exception) -> Outcome:
 
 
 def _cause(error: Exception) -> str:
+    # submitit raises this inside a job when Slurm warns of its end.
+    if type(error).__name__ == "UncompletedJobError" and "timed-out" in str(error):
+        return "It reached its time limit (hydra.launcher.timeout_min). The same command carries on with it."
     if isinstance(error, InputError | NumericalError):
         return str(error)
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}"

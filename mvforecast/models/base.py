@@ -136,11 +136,7 @@ class Forecaster(ABC):
             del drawn
 
     def _checked(self, forecast: np.ndarray, query: Query, window: int) -> np.ndarray:
-        lowest, highest = forecast.min((0, 1)), forecast.max((0, 1))
-        broken = np.flatnonzero(~(np.isfinite(lowest) & np.isfinite(highest)))
-        if len(broken):
-            names = listed(self.schema.names[column] for column in broken)
-            raise NumericalError(f"The forecast of window {window} is not finite for series {names}.")
+        lowest = require_finite(forecast, self.schema.names, f"The forecast of window {window}")
         return admissible(forecast, self.schema, query.history, self.output, lowest)
 
     def draw_all(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:
@@ -151,6 +147,14 @@ class Forecaster(ABC):
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         """The forecast for one window, [draw, step, series]. All randomness must come from `rng`."""
         raise NotImplementedError
+
+
+def require_finite(forecast: np.ndarray, names: Sequence[str], title: str) -> np.ndarray:
+    """It gives each series' least draw."""
+    lowest, highest = forecast.min((0, 1)), forecast.max((0, 1))
+    if len(broken := np.flatnonzero(~(np.isfinite(lowest) & np.isfinite(highest)))):
+        raise NumericalError(f"{title} is not finite for series {listed(names[column] for column in broken.tolist())}.")
+    return lowest
 
 
 def admissible(forecast: np.ndarray, schema: Schema, history: Panel, output: str, lowest: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from mvforecast.errors import InputError, NumericalError, listed
 from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.drivers.adjusting import base_forecasts, baseline_query, without_drivers
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import Fitter, Plan
+from mvforecast.models.drivers.fitting import Fitter, Plan, for_series
 from mvforecast.models.drivers.gains import GAINS_SERIES, gains
 from mvforecast.models.drivers.selection import select
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
@@ -24,6 +24,7 @@ from mvforecast.models.holdout import MOST_SERIES, MOST_WINDOWS, Holdout
 from mvforecast.models.joint.from_quantiles import prediction_of
 from mvforecast.models.joint.joiner import BaseForecasts, Joiner
 from mvforecast.models.joint.prediction import Prediction
+from mvforecast.models.shardable import Generators, Reconciler, ShardPaths, joined_shard
 
 
 class QuantileForecaster(Forecaster):
@@ -91,6 +92,22 @@ class QuantileForecaster(Forecaster):
         paths = self._joiner.draw(self._base_forecasts(query, self._predict_with(self._drivers, query)), samples, rng)
         return with_doubt_beyond_range(paths, self._drivers, query, rng) if self._drivers else paths
 
+    def runs_in_shards(self) -> bool:
+        """A class with its own `inherit` has something for each series that it was fitted on."""
+        return self.takes_new_series and type(self).inherit is Forecaster.inherit
+
+    def fit_series(self, history: Panel) -> None:
+        self._drivers = self._drivers and for_series(self._drivers, history, None)
+
+    def draw_shard(self, query: Query, samples: int, generators: Generators) -> ShardPaths:
+        prediction = self._predict_with(self._drivers, query)
+        return joined_shard(self._joiner, prediction, self.schema, samples, generators)
+
+    def reconciler(self) -> Reconciler:
+        # A sum has no covariate that stands for those of its members, who each respond in their own way.
+        has_own = self._reads_covariates() and any(covariate.scope == "series" for covariate in self.schema.covariates)
+        return Reconciler(self._joiner, self._predict if self.takes_new_series and not has_own else None)
+
     def fitted_drivers(self) -> Drivers | None:
         return self._drivers
 
@@ -135,10 +152,7 @@ class QuantileForecaster(Forecaster):
     def _base_forecasts(self, query: Query, of_series: Prediction) -> BaseForecasts:
         columns = pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
         schema = self.schema.of_series(columns).after(query.history)
-        # A sum has no covariate that stands for those of its members, who each respond in their own way.
-        has_own = self._reads_covariates() and any(covariate.scope == "series" for covariate in schema.covariates)
-        of_aggregates = self._predict if self.takes_new_series and not has_own else None
-        return base_forecasts(query, schema, of_series, of_aggregates, self._drivers)
+        return base_forecasts(query, schema, of_series, self.reconciler().of_aggregates, self._drivers)
 
     def _predict(self, query: Query) -> Prediction:
         quantiles, levels, name = np.asarray(self.quantiles(query)), np.array(self.levels), type(self).__name__

@@ -34,7 +34,7 @@ _KINDS = {
 
 def build_model(settings: Mapping[str, Any], schema: Schema) -> Forecaster:
     """`settings` is the `model` section, with the `encoder` and `emission` sections inside it if it has any."""
-    cls = _model_class(settings)
+    cls = model_class(settings)
     for part in ("encoder", "emission"):
         if part in settings and not cls.has_parts:
             raise InputError(
@@ -43,7 +43,7 @@ def build_model(settings: Mapping[str, Any], schema: Schema) -> Forecaster:
     return cls(settings, schema)
 
 
-def _model_class(settings: Mapping[str, Any]) -> type[Forecaster]:
+def model_class(settings: Mapping[str, Any]) -> type[Forecaster]:
     if TARGET in settings:
         return outside_class(settings, "model", Forecaster)  # type: ignore[type-abstract]
     if "kind" not in settings:

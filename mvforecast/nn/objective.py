@@ -13,6 +13,8 @@ class Objective(nn.Module):
     accumulated_batches = 1
     # Training sets it to the step with the least validation loss, if there is such a loss.
     best_step: int | None = None
+    # Whether it trains for only seconds, with Adam, one batch to a step.
+    _is_brief = False
 
     def __init__(self) -> None:
         super().__init__()

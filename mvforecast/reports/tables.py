@@ -8,10 +8,11 @@ from typing import Any
 
 from mvforecast.config.overrides import Keys, as_overrides, flat
 from mvforecast.config.presets import preset_files
+from mvforecast.data.names import file_label
 from mvforecast.errors import InputError, existing, nearest
 from mvforecast.reports.score_names import checked
 from mvforecast.reports.table_file import TableFile, read_table_file
-from mvforecast.sources.user_file import file_label
+from mvforecast.sources.locations import absolute
 
 _RESERVED_KEYS = ("seed", "run_dir", "resume", "repeat", "hydra")
 _NUMBER = r"-?\d+\.?\d*([eE][-+]?\d+)?"
@@ -128,7 +129,7 @@ def _keys(settings: Keys, folder: Path) -> Keys:
     if "data.path" in keys:
         if not isinstance(keys["data.path"], str):
             raise InputError("data.path needs the name of one file.")
-        keys["data.path"] = str((folder / Path(keys["data.path"]).expanduser()).absolute())
+        keys["data.path"] = absolute(keys["data.path"], folder)
     return keys
 
 

@@ -12,7 +12,7 @@ from mvforecast.disk import atomic
 from mvforecast.errors import InputError, listed
 from mvforecast.models.base import Forecaster
 from mvforecast.models.registry import build_model
-from mvforecast.runs.folder import FORMAT, require_format
+from mvforecast.runs.folder import FORMAT, RunFolder, require_format
 
 
 def save_model(path: Path, model: Forecaster, settings: Mapping[str, Any]) -> None:
@@ -28,6 +28,10 @@ def save_model(path: Path, model: Forecaster, settings: Mapping[str, Any]) -> No
 
 def load_model(path: Path, settings: Mapping[str, Any] | None = None, schema: Schema | None = None) -> Forecaster:
     """`settings` and `schema` replace the stored ones, for changes that leave the weights alone."""
+    if not path.is_file() and RunFolder(path.parent).finished:
+        raise InputError(
+            f"'{path}' is missing. Restore it, or train anew with: mvf forecast run={path.parent} refit=true"
+        )
     if not path.is_file():
         raise InputError(f"'{path.parent}' has no trained model yet. Finish it with: mvf train resume={path.parent}")
     try:

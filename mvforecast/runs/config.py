@@ -1,7 +1,7 @@
 """A whole config, checked."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -112,9 +112,11 @@ class RunConfig:
         """How to read a DataFrame or a file that stands in for the run's data."""
         return self.data if isinstance(self.data, ReadOptions) else ReadOptions()
 
-    def for_series(self, names: Sequence[str]) -> Self:
-        """The config of a run that was trained on `names`, so that its file gives them under those spellings."""
-        return replace(self, data=self.data.for_series(names)) if isinstance(self.data, ReadOptions) else self
+    def for_model(self, schema: Schema) -> Self:
+        """The config of a trained run, so that its file gives the series under their spellings, and in its steps."""
+        if not isinstance(self.data, ReadOptions):
+            return self
+        return replace(self, data=self.data.for_series(schema.names, schema.freq))
 
     def schema_of(self, train: Panel, horizon: int, windows: int) -> Schema:
         schema = Schema.of(train, horizon, windows, self.data.domain, self.totals.groupings.values())

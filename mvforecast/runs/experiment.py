@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from mvforecast.data.panel_file import load_panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Split
 from mvforecast.disk import atomic
@@ -21,7 +22,7 @@ from mvforecast.runs.charts.curves import training_curve
 from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.fitting import fit_with_helpers
-from mvforecast.runs.folder import RunFolder, fresh_folder
+from mvforecast.runs.folder import SAMPLE, RunFolder, fresh_folder
 from mvforecast.runs.scoring.score_files import score_into
 from mvforecast.runs.tracking.trackers import Tracker, tracking
 from mvforecast.training.ddp.ranks import require_room
@@ -160,13 +161,13 @@ def _require_same_processes(folder: RunFolder, config: RunConfig) -> None:
 
 def same_data(folder: RunFolder, config: RunConfig) -> Split:
     seed, fingerprint = folder.config()["seed"], folder.record()["fingerprint"]
-    split = config.data.load(seed)
+    sample = folder.path / SAMPLE
+    split = config.data.load(seed, panel=load_panel(sample) if sample.is_file() else None)
     if split.fingerprint() == fingerprint:
         return split
     if folder.checkpoint.is_file():
         # The run may have spelled the same series in another way.
-        names = load_model(folder.checkpoint, config.model).schema.names
-        split = config.for_series(names).data.load(seed)
+        split = config.for_model(load_model(folder.checkpoint, config.model).schema).data.load(seed)
     if split.fingerprint() != fingerprint:
         raise InputError(
             f"The data has changed since '{folder.path}' was trained. Point data.path at the original file,"
@@ -182,7 +183,7 @@ def facts(config: RunConfig, split: Split) -> dict[str, Any]:
         "fingerprint": split.fingerprint(),
         "data": config.data.label,
         "trained_until": split.train.index[-1].isoformat(),
-    }
+    } | ({"sampled": [len(split.panel.names), split.panel.population]} if split.panel.population else {})
 
 
 def run_name(config: RunConfig) -> str:

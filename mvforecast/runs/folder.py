@@ -20,12 +20,19 @@ from mvforecast.errors import InputError, existing
 
 FORMAT = 1
 LOCK = ".lock"
+# The series of a large panel that a run was fitted and backtested on.
+SAMPLE = "sample.npz"
 DRIVER_GAINS = "drivers.json"
 # The `model.kind` of a folder that holds the scores of forecasts made elsewhere.
 EXTERNAL = "external"
 PACKAGES = ("mvforecast", "torch", "lightning", "numpy", "pandas", "numba", "hydra-core")
+_FILES = (
+    "metrics.json", "config.yaml", "run.json", "checkpoint.pt", "baseline.json", "windows.json", DRIVER_GAINS,
+    "by_series.npz", "samples.npz", "fan_chart.png", "training_curve.png", "curve.csv",
+)  # fmt: skip
 _LATER_KEYS: dict[str, dict[str, Any]] = {
-    "data": {"past_covariates": [], "holidays": None, "absent": "missing"},
+    "data": {"past_covariates": [], "holidays": None, "absent": "missing"}
+    | {"end": None, "calendar": "regular", "partial": "keep", "copies": "keep"},
     "eval": {"quantiles": None, "refit_every": None},
     "totals": {"by": [], "levels": [], "over": None},
 }
@@ -121,6 +128,16 @@ class RunFolder:
     def finish(self, metrics: Mapping[str, float | None]) -> None:
         write_json(self.path / "metrics.json", metrics)
         shutil.rmtree(self.progress, ignore_errors=True)
+
+    def clear_sampled_run(self) -> None:
+        """Remove the files of an interrupted fit on a sample, and no others."""
+        if not (self.path / SAMPLE).is_file():
+            return
+        with self.locked():
+            shutil.rmtree(self.progress, ignore_errors=True)
+            shutil.rmtree(self.path / "wandb", ignore_errors=True)
+            for name in (*_FILES, SAMPLE):
+                (self.path / name).unlink(missing_ok=True)
 
     def require_unused(self) -> None:
         if self.finished:

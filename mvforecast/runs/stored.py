@@ -10,6 +10,7 @@ from mvforecast.config.overrides import as_overrides, key_of, take
 from mvforecast.errors import InputError
 from mvforecast.runs.folder import EXTERNAL, RunFolder
 from mvforecast.sources.download import without_unknown_address
+from mvforecast.sources.locations import absolute, is_url
 
 # How and where to compute, which never changes what a run is.
 MACHINE_KEYS = (
@@ -53,7 +54,8 @@ def open_for_use(arguments: Sequence[str], refit: bool = False) -> tuple[RunFold
     if "data.path" in map(key_of, rest):
         if data.get("kind") != "file" and not reads_its_own_path:
             data = file | {name: data[name] for name in ("horizon", "domain", "lower", "upper") if name in data}
-        data["missing_rate"] = 0.0
+        # An end that was set for the run's own data says nothing of another file.
+        data |= {"missing_rate": 0.0} | ({"end": None} if data.get("kind") == "file" else {})
     reading_keys = [f"data.{name}" for name in file if name not in _FIXED_DATA_KEYS and name in data]
     if data.get("kind") == "archive":
         reading_keys.append("data.url")
@@ -77,6 +79,11 @@ def _stored(arguments: Sequence[str], key: str) -> tuple[RunFolder, dict[str, An
     if "url" in config["data"] and config["data"].get("kind") == "archive":
         # A folder may be anyone's, so it does not get to choose where this machine connects to.
         config["data"]["url"] = without_unknown_address(str(config["data"]["url"]))
+    if is_url(address := config["data"].get("path")) and "data.path" not in map(key_of, rest):
+        raise InputError(
+            f"This run's data is at an address, and a run's folder does not get to open one. If you trust it, add"
+            f" data.path={address}"
+        )
     if "download" in config["model"] and config["model"].get("kind") != OUTSIDE:
         config["model"]["download"] = False
     return folder, anchored(config, folder.path), rest
@@ -85,7 +92,7 @@ def _stored(arguments: Sequence[str], key: str) -> tuple[RunFolder, dict[str, An
 def anchored(config: dict[str, Any], base: Path = Path()) -> dict[str, Any]:
     """With absolute paths, a config works from any folder. A stored relative one starts at its run."""
     if path := config.get("data", {}).get("path"):
-        config["data"]["path"] = str((base / Path(str(path)).expanduser()).absolute())
+        config["data"]["path"] = absolute(str(path), base)
     model = config.get("model", {})
     if "checkpoint" in model and model.get("kind") != OUTSIDE:
         folder = base / Path(str(model["checkpoint"])).expanduser()

@@ -1,21 +1,17 @@
 """`data=file`: a user's own file as a source."""
 
 import logging
-import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mvforecast.data.names import file_label
 from mvforecast.data.panel import Panel
-from mvforecast.errors import existing
 from mvforecast.sources.base import Source
 from mvforecast.sources.files import Reading, ReadOptions, declared_horizon, read
+from mvforecast.sources.locations import WILDCARD, is_glob, located
 
 log = logging.getLogger(__name__)
-
-
-def file_label(path: str | Path) -> str:
-    """A file's name without its endings: sales.csv.gz is sales."""
-    return re.sub(r"(?<=.)\.\w+(\.(gz|bz2|xz|zip|zst))?$", "", Path(path).name)
 
 
 def with_declared_horizon(section: dict[str, Any]) -> dict[str, Any]:
@@ -25,10 +21,10 @@ def with_declared_horizon(section: dict[str, Any]) -> dict[str, Any]:
     return section | {"horizon": declared_horizon(Path(section["path"]).expanduser())}
 
 
-def log_doubts(reading: Reading, place: str) -> None:
+def log_doubts(facts: Mapping[str, str], place: str) -> None:
     for kind in ("assumed", "skipped"):
-        if kind in reading.facts:
-            log.warning("%s in %s: %s", kind.capitalize(), place, reading.facts[kind])
+        if kind in facts:
+            log.warning("%s in %s: %s", kind.capitalize(), place, facts[kind])
 
 
 class File(Source, ReadOptions):
@@ -36,14 +32,15 @@ class File(Source, ReadOptions):
 
     @property
     def label(self) -> str:
-        """The file's name without its endings, unless data.name gives another."""
-        return self.name if self.name != "file" else file_label(self.path)
+        """The name of the file without its endings, or of a glob's folder, unless data.name gives another."""
+        path = WILDCARD.split(self.path)[0].rpartition("/")[0] if is_glob(self.path) else self.path
+        return self.name if self.name != "file" else file_label(path) or "file"
 
     def panel(self) -> Panel:
         return self.reading().panel
 
     def reading(self, quiet: bool = False) -> Reading:
-        reading = self.with_bounds(read(existing(self.path, "data.path"), self))
+        reading = self.with_bounds(read(located(self.path), self))
         if not quiet:
-            log_doubts(reading, f"'{Path(self.path).name}'")
+            log_doubts(reading.facts, f"'{Path(self.path).name}'")
         return reading

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mvforecast.nn.objective import Objective
+from mvforecast.training.brief import is_plain, run_brief_stage
 from mvforecast.training.ddp.ranks import share
 from mvforecast.training.progress import Point, Progress
 from mvforecast.training.settings import TrainerSettings
+from mvforecast.training.steps import Steps
 
 log = logging.getLogger(__name__)
 
@@ -31,9 +33,6 @@ class TrainingJob:
     enlist: Callable[[], None] | None = None
 
     def train(self, objective: Objective, stage: str = "model", **changes: Any) -> None:
-        # Imported here, so that closed-form models never wait for Lightning's import.
-        from mvforecast.training.loop import run_stage
-
         settings = self.settings.model_copy(update=changes)
         path = self.folder / f"{stage}.pt" if self.folder else None
         progress = Progress.load(path)
@@ -58,7 +57,9 @@ class TrainingJob:
                 log.info("Resuming from step %d.", progress.step)
             if objective.accumulated_batches > 1:
                 log.info("Each batch is taken in %d parts, to fit in memory.", objective.accumulated_batches)
-            run_stage(objective, stage, settings, self.seed, progress, on_check)
+            if progress.weights:
+                objective.load_state_dict(progress.weights)
+            _run(Steps(objective.train(), stage, settings, self.seed, progress, on_check))
         kept = progress.curve[-1 - progress.checks_since_best()]
         best = int(kept["step"])
         objective.best_step = best if "validation_loss" in kept else None
@@ -68,3 +69,12 @@ class TrainingJob:
         objective.load_state_dict(share(progress.best) if settings.distributed else progress.best)
         objective.eval()
         self.curves[stage] = progress.curve
+
+
+def _run(steps: Steps) -> None:
+    if steps.objective._is_brief and is_plain(steps.settings):
+        return run_brief_stage(steps)
+    # Imported here, so that the other models never wait for Lightning's import.
+    from mvforecast.training.loop import run_stage
+
+    run_stage(steps)

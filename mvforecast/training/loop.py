@@ -1,47 +1,17 @@
 """Running the Lightning module for one stage."""
 
 import logging
-import sys
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import lightning
 import torch.distributed as dist
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
-from tqdm import tqdm
 
-from mvforecast.nn.objective import Objective
 from mvforecast.training.module import Training
-from mvforecast.training.progress import Progress
 from mvforecast.training.settings import TrainerSettings
-
-
-class ProgressBar(lightning.Callback):
-    def __init__(self, stage: str, progress: Progress, settings: TrainerSettings) -> None:
-        self.label = "Training" if stage == "model" else f"Training {stage}"
-        self.progress = progress
-        self.settings = settings
-
-    def on_train_start(self, trainer: lightning.Trainer, *_: Any) -> None:
-        self.bar = tqdm(
-            desc=self.label,
-            initial=self.progress.step,
-            total=self.settings.max_steps,
-            unit="step",
-            mininterval=0.2 if sys.stderr.isatty() else 30,
-            disable=not (self.settings.progress and trainer.is_global_zero),
-        )
-
-    def on_train_batch_end(self, *_: Any) -> None:
-        if self.progress.curve:
-            losses = {key: value for key, value in self.progress.curve[-1].items() if key.endswith("loss")}
-            self.bar.set_postfix(losses, refresh=False)
-        self.bar.update(self.progress.step - self.bar.n)
-
-    def on_train_end(self, *_: Any) -> None:
-        self.bar.close()
+from mvforecast.training.steps import Steps
 
 
 class ConnectedRanks(LightningEnvironment):
@@ -77,19 +47,11 @@ def placement(settings: TrainerSettings) -> dict[str, Any]:
     }
 
 
-def run_stage(
-    objective: Objective,
-    stage: str,
-    settings: TrainerSettings,
-    seed: int,
-    progress: Progress,
-    on_check: Callable[[], None],
-) -> None:
-    """Train from where `progress` stands until it is finished."""
+def run_stage(steps: Steps) -> None:
+    """Train from where their progress stands until it is finished."""
+    objective, settings, progress = steps.objective, steps.settings, steps.progress
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.ERROR)
-    if progress.weights:
-        objective.load_state_dict(progress.weights)
     trainer = lightning.Trainer(
         accelerator=settings.device().type,
         **placement(settings),
@@ -97,13 +59,12 @@ def run_stage(
         gradient_clip_val=settings.clip_gradient,
         accumulate_grad_batches=objective.accumulated_batches,
         max_epochs=1,
-        callbacks=[ProgressBar(stage, progress, settings)],
         logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
         enable_model_summary=False,
     )
-    module = Training(objective.train(), settings, seed, progress, on_check)
+    module = Training(steps)
     batches = range((settings.max_steps - progress.step) * objective.accumulated_batches)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")

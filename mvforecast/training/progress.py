@@ -1,15 +1,19 @@
 """The state of one stage of training, from which it carries on exactly as if never interrupted."""
 
+import logging
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
+from zipfile import ZipFile
 
 import torch
 from torch import Tensor
 
 from mvforecast.disk import atomic
 from mvforecast.training.settings import TrainerSettings
+
+log = logging.getLogger(__name__)
 
 # `plateau` halves the rate after PLATEAU_STEPS without a lower training loss, by LARGEST_REDUCTION at most in all.
 PLATEAU_STEPS, LARGEST_REDUCTION = 500, 20
@@ -36,7 +40,15 @@ class Progress:
     def load(cls, path: Path | None) -> Self:
         if path is None or not path.exists():
             return cls()
-        return cls(**torch.load(path, map_location="cpu", weights_only=True))
+        try:
+            # Unlike torch, this verifies the archive's checksums.
+            with ZipFile(path) as archive:
+                if not archive.testzip():
+                    return cls(**torch.load(path, map_location="cpu", weights_only=True))
+        except Exception:  # There are as many kinds as there are ways for a file to be damaged.
+            pass
+        log.warning("'%s' is damaged, so that stage of training starts again.", path)
+        return cls()
 
     def save(self, path: Path) -> None:
         path.parent.mkdir(exist_ok=True)

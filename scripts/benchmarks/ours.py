@@ -1,5 +1,6 @@
 """mvforecast's side of each case. The last line printed is the answer: seconds, unless it is a count."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -81,7 +82,7 @@ def read(path: str) -> float:
     from mvforecast.sources.files import ReadOptions, read_panel
 
     start = time.perf_counter()
-    read_panel(Path(path), ReadOptions())
+    read_panel(Path(path), ReadOptions(calendar="auto", partial="auto", copies="one"))
     return time.perf_counter() - start
 
 
@@ -97,6 +98,36 @@ def write_sales(path: str) -> float:
     sales = rng.poisson(np.exp(rng.normal(3, 1, series) + week[days[:, 0] % 7] + year + level))
     index = pd.date_range("2022-01-01", periods=len(days), name="date")
     pd.DataFrame(sales, index, [f"item_{number}" for number in range(series)]).to_csv(path)
+    return time.perf_counter() - start
+
+
+def write_chain(folder: str, series: str) -> float:
+    """Two years of daily counts, 1,000 items to a shop and a file, with a shock of 10% that all share on each day.
+
+    `FOLDER.json` gets the true 90% band of the total on each of the next seven days.
+    """
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    start, rng, items = time.perf_counter(), np.random.default_rng(0), 1000
+    days, expected = pd.date_range("2022-01-01", periods=730).date, np.zeros(7)
+    shock, week = rng.normal(-0.005, 0.1, len(days)), rng.normal(0, 0.15, 7)
+    of_items = rng.normal(1.5, 0.8, items)[:, None] + week + rng.normal(0, 0.05, (items, 7))
+    names = pa.array([f"item_{number}" for number in range(items)])
+    labels = {
+        "item": pa.DictionaryArray.from_arrays(np.arange(items, dtype=np.int32).repeat(len(days)), names),
+        "date": pa.array(days).take(np.tile(np.arange(len(days)), items)),
+    }
+    for shop in range(int(series) // items):
+        rates = np.exp(of_items + rng.normal(0, 0.3) + rng.normal(0, 0.3, (items, 1)))
+        units = rng.poisson(rates[:, np.arange(len(days)) % 7] * np.exp(shock)).astype(np.int32)
+        (path := Path(folder) / f"shop={shop}" / "part-0.parquet").parent.mkdir(parents=True)
+        pyarrow.parquet.write_table(pa.table(labels | {"units": units.ravel()}), path)
+        expected += rates.sum(0)
+    # Beside the shock, the Poisson noise of such a total is nothing.
+    band = np.exp(-0.005 + 0.1 * np.array([-1.645, 1.645]))
+    Path(f"{folder}.json").write_text(json.dumps(np.outer(np.roll(expected, -len(days)), band).tolist()))
     return time.perf_counter() - start
 
 
@@ -135,7 +166,8 @@ def fit_and_forecast(path: str, *overrides: str) -> float:
 
 def one_command(path: str, *overrides: str) -> float:
     start = time.perf_counter()
-    command = [sys.executable, "-m", "mvforecast", "forecast", path, "data.horizon=28", "out=next.csv", *overrides]
+    data = [] if "run=run" in overrides else [path, "data.horizon=28"]
+    command = [sys.executable, "-m", "mvforecast", "forecast", *data, "out=next.csv", *overrides]
     subprocess.run(command, check=True, stdout=sys.stderr, cwd=Path(path).parent)
     return time.perf_counter() - start
 

@@ -1,12 +1,15 @@
 """Runs each case in a process of its own, on equal threads, and prints Markdown tables of time and peak memory."""
 
 import argparse
+import json
 import os
 import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 from beside import reference
 from measuring import header, ours, row
 
@@ -66,6 +69,9 @@ def auto(_: argparse.Namespace) -> None:
         row("`auto`: fit and forecast", ours("fit_and_forecast", path, "model=auto"))
         row("`pretrained` as shipped", ours("fit_and_forecast", path, "model=pretrained", "model.fine_tune=false"))
         row("`mvf forecast sales.csv`, from its start to the page", ours("one_command", path))
+        pd.read_csv(path).iloc[:200, :4].to_csv(path, index=False)
+        row("The same for 3 series of 200 rows", ours("one_command", path, "run_dir=run"))
+        row("The same from that run", ours("one_command", path, "run=run"))
 
 
 def drivers(_: argparse.Namespace) -> None:
@@ -91,6 +97,20 @@ def wide(_: argparse.Namespace) -> None:
     )
 
 
+def shards(options: argparse.Namespace) -> None:
+    """The first override may be series=N."""
+    overrides = list(options.overrides)
+    series = int(overrides.pop(0).removeprefix("series=")) if "".join(overrides).startswith("series=") else 100_000
+    header("Daily series of two years", "`mvf forecast`, and its largest process", "The total's 90% band over the true")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch) / "sales"
+        ours("write_chain", folder, series)
+        measured = ours("one_command", folder, "totals.by=shop", "out=next.parquet", *overrides)
+        total = pd.read_parquet(folder.with_name("next_total.parquet"))
+        truth = np.resize(np.diff(json.loads(folder.with_suffix(".json").read_text())), len(total))
+        row(f"{series:,}", measured, f"{((total['q0.95'] - total['q0.05']) / truth).mean():.2f}")
+
+
 def run(options: argparse.Namespace) -> None:
     header("Run", "Whole command")
     row(" ".join(options.overrides), ours("run", *options.overrides))
@@ -100,12 +120,15 @@ def main() -> None:
     if sys.argv[1:2] in (["accuracy"], ["authors"]):
         return import_module(sys.argv[1]).main(sys.argv[2:])
     suites = {
-        suite.__name__: suite for suite in (reference, scaling, parquet, gp, nkf, analog, auto, drivers, wide, run)
+        suite.__name__: suite
+        for suite in (reference, scaling, parquet, gp, nkf, analog, auto, drivers, wide, shards, run)
     }
     scores = "The suites `accuracy` and `authors` measure scores, and each has a --help of its own."
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__, epilog=scores)
     parser.add_argument("suite", nargs="?", choices=suites, default="reference")
-    parser.add_argument("overrides", nargs="*", help="for the suite `run`: the overrides of one `mvf train`")
+    parser.add_argument(
+        "overrides", nargs="*", help="for the suites `run` and `shards`: the overrides of their command"
+    )
     parser.add_argument("--threads", type=int, default=os.cpu_count())
     options = parser.parse_args()
     os.environ.update(

@@ -14,8 +14,12 @@ CASES = Path(__file__).parent / "cases"
 
 
 @pytest.fixture
-def forecast(mvf):
-    """The table that the one command writes for a case, by series, and its warnings."""
+def forecast(mvf, monkeypatch):
+    """The table that the one command writes for a case, by series, and its warnings.
+
+    The backtest has a model of its own and would double the time, so it is left out unless a `run_dir` is named.
+    """
+    monkeypatch.setattr("mvforecast.forecasts.fresh.has_backtest", lambda config, _: config.run_dir is not None)
 
     def forecast(case, horizon, *keys):
         outcome = mvf("forecast", CASES / f"{case}.csv", f"data.horizon={horizon}", "out=next.parquet", *keys)
@@ -58,7 +62,7 @@ def test_demand_rises_with_heat_and_with_cold(forecast):
 
 
 def test_closed_days_are_zero_in_every_path(forecast):
-    table, _ = forecast("closed_flag", 14, "data.covariates=open", "data.windows=1")
+    table, _ = forecast("closed_flag", 14, "data.covariates=open")
     is_open = pd.read_csv(CASES / "closed_flag.csv")["open"].to_numpy()[-14:] == 1
     assert ((table["mean"].unstack("series").to_numpy() > 0) == is_open[:, None]).all()
 
@@ -77,13 +81,13 @@ def test_a_day_of_the_month_is_found_without_being_asked_for(forecast, case, hor
 
 
 def test_deep_holidays_are_counted_once(forecast):
-    alder = forecast("holiday_depth", 49, "data.holidays=US", "data.windows=1")[0].loc["alder"]
+    alder = forecast("holiday_depth", 49, "data.holidays=US")[0].loc["alder"]
     for day, expected in (("2019-11-28", 300), ("2019-12-25", 220)):
         assert alder.loc[day, "q0.5"] == pytest.approx(expected, rel=0.1)
 
 
 def test_misses_on_holidays_suggest_their_calendar(forecast):
-    warnings = forecast("holiday_depth", 7, "data.windows=1", "model.fine_tune=false")[1]
+    warnings = forecast("holiday_depth", 7, "model.fine_tune=false")[1]
     assert "Try data.holidays=US" in warnings
 
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import torch
 
+from mvforecast.nn.objective import Objective
+from mvforecast.training.job import TrainingJob
 from mvforecast.training.progress import Progress
 from tests.grids.support import scores
 from tests.support import QUICK, configured
@@ -46,3 +48,32 @@ def test_compiling_changes_the_loss_only_by_rounding(mvf):
     mvf("train", *small, "run_dir=plain")
     assert torch._dynamo.utils.counters["stats"]["unique_graphs"] > 0
     assert scores("compiled") == pytest.approx(scores("plain"), rel=1e-3)
+
+
+def test_a_brief_stage_takes_lightnings_steps_and_either_resumes_the_other(tmp_path):
+    class Line(Objective):
+        def __init__(self):
+            super().__init__()
+            self.slope, self.level = torch.nn.Parameter(torch.ones(3)), torch.nn.Parameter(torch.zeros(1))
+            self.paces = {"level": 5.0}
+
+        def forward(self):
+            return (torch.randn(8, 3) @ self.slope + self.level - 4).square().mean()
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    settings = configured("trainer.max_steps=6", "trainer.check_every=3", "trainer.weight_decay=0.1").trainer
+
+    def trained(is_brief, folder=None, on_point=None):
+        objective = Line()
+        objective._is_brief = is_brief
+        TrainingJob(settings, 0, folder, on_point).train(objective)
+        return torch.cat(list(objective.parameters())).tolist()
+
+    expected = trained(False)
+    assert trained(True) == expected != [1, 1, 1, 0]
+    for is_brief in (True, False):
+        with pytest.raises(KeyboardInterrupt):
+            trained(is_brief, tmp_path / str(is_brief), interrupt)
+        assert trained(not is_brief, tmp_path / str(is_brief)) == expected

@@ -1,8 +1,10 @@
 """`mvf forecast`"""
 
+import gc
 import logging
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +14,7 @@ from mvforecast.config.compose import compose
 from mvforecast.config.overrides import key_of, take, take_paths
 from mvforecast.errors import InputError, existing, listed
 from mvforecast.forecasts.outputs import SUM_TABLES, asked_sums, beside, check_outputs, table_path
+from mvforecast.forecasts.shards.settings import take_engine
 from mvforecast.runs.folder import RunFolder, fresh_folder
 from mvforecast.runs.stored import anchored, open_for_use
 
@@ -20,18 +23,19 @@ if TYPE_CHECKING:
 
     from mvforecast.data.levels import TotalsSettings
     from mvforecast.forecasts.forecast import Forecast
+    from mvforecast.forecasts.shards.result import Result
+    from mvforecast.runs.config import RunConfig
 
 log = logging.getLogger(__name__)
 
-# Without `out`, the files of a new run go into its folder.
-DEFAULT_NAME = "forecast.csv"
 SHOWN_ROWS = 24
 _DEFAULTS = (("model", "auto"), ("logger", "none"))
 
 
 def run(arguments: list[str]) -> None:
     scenarios, arguments = take_paths(arguments, "scenarios")
-    out, arguments = take(with_file_named(arguments), "out")
+    engine, arguments = take_engine(with_file_named(arguments))
+    out, arguments = take(arguments, "out")
     samples_out, arguments = take(arguments, "samples_out")
     refit, arguments = _take_refit(arguments)
     stored, plain = _open(arguments, refit)
@@ -41,30 +45,59 @@ def run(arguments: list[str]) -> None:
     further = _further_paths(paths["Quantiles"]) if out else {}
     of_samples = {"Sample paths": Path(samples_out).expanduser()} if samples_out else {}
     inputs = [existing(path, "scenarios") for path in scenarios]
-    check_outputs([*paths.values(), *of_samples.values()], plain, stored, list(further.values()), inputs)
+    check_outputs([*dict.fromkeys(paths.values()), *of_samples.values()], plain, stored, list(further.values()), inputs)
 
-    from mvforecast.forecasts import trained
-    from mvforecast.forecasts.fresh import forecast_anew
-    from mvforecast.forecasts.page import verdict
-    from mvforecast.forecasts.scenarios import named
-    from mvforecast.runs.config import RunConfig
-    from mvforecast.training.ddp.ranks import lead
+    with _without_collecting():
+        from mvforecast.forecasts import trained
+        from mvforecast.forecasts.forecast import Forecast
+        from mvforecast.forecasts.fresh import forecast_anew
+        from mvforecast.forecasts.page import verdict
+        from mvforecast.forecasts.scenarios import named
+        from mvforecast.forecasts.shards.forecasting import Request, forecast_if_large
+        from mvforecast.forecasts.shards.result import Result
+        from mvforecast.runs.config import RunConfig
+        from mvforecast.training.ddp.ranks import lead
 
     config = RunConfig.parse(plain)
-    if stored and not refit:
-        result = trained.forecast(stored, config, None, named(inputs))
-    elif new := lead(config.trainer, lambda: forecast_anew(config, None, named(inputs), stored)):
-        result = new
-    else:
-        return
-    if not out:
-        default = (result.run_dir or fresh_folder(Path("outputs"), "forecast")) / DEFAULT_NAME
-        paths, further = _table_paths(default, plain["totals"], bool(scenarios)), _further_paths(default)
-    _write(result, config.totals, paths | of_samples | further)
+    workspace = _workspace(config, engine.folder, paths.get("Quantiles"))
+    request = Request(config, engine, stored, refit, len(inputs), paths | of_samples, workspace)
+    with forecast_if_large(request) as found:
+        large, reading = (found, None) if isinstance(found, Result) else (None, found)
+        if large:
+            result = Forecast(large.outlook)
+        elif stored and not refit:
+            result = trained.forecast(stored, config, None, named(inputs), reading)
+        elif new := lead(config.trainer, lambda: forecast_anew(config, None, named(inputs), stored, reading)):
+            result = new
+        else:
+            return
+        if not out:
+            name = "forecast.parquet" if large and large.is_partitioned else "forecast.csv"
+            default = (result.run_dir or fresh_folder(Path("outputs"), "forecast")) / name
+            paths, further = _table_paths(default, plain["totals"], bool(scenarios)), _further_paths(default)
+        _write(result, large, config.totals, paths | of_samples | further)
     if result.run_dir:
         print(f"Run folder: {result.run_dir}")
         for sentence in verdict(RunFolder(result.run_dir)):
             print(f"\n{textwrap.fill(sentence, 100)}")
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Imports make many objects and no garbage, and a fifth of their time would go to looking for it."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+def _workspace(config: "RunConfig", folder: str | None, out: Path | None) -> Path:
+    """It is named for what is written, so that the same command finds it again, and a changed one replaces it."""
+    from mvforecast.runs.experiment import safe_name
+
+    parent = Path(folder).expanduser() if folder else out.parent if out else Path("outputs")
+    return (parent / f".{safe_name(out.name if out else config.data.label)}.shards").absolute()
 
 
 def _take_refit(arguments: list[str]) -> tuple[bool, list[str]]:
@@ -100,10 +133,9 @@ def _further_paths(out: Path) -> dict[str, Path]:
     return {"Fan chart": beside(out, "_fan_chart", ".png"), "Page": beside(out, "_report", ".html")}
 
 
-def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path]) -> None:
-    from mvforecast.forecasts.forecast import drivers_table, paths_table
+def _tables(result: "Forecast", totals: "TotalsSettings", with_paths: bool) -> dict[str, "pd.DataFrame"]:
+    from mvforecast.forecasts.forecast import further_tables
     from mvforecast.forecasts.tables import stacked, tables_of
-    from mvforecast.sources.files import write_table
 
     tables = tables_of(result, totals)
     if by_scenario := {name: tables_of(scenario, totals) for name, scenario in result.scenarios.items()}:
@@ -111,12 +143,27 @@ def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path])
             tables[_of_scenarios(title)] = stacked(
                 {name: each[title] for name, each in by_scenario.items()}, "scenario"
             )
-    if (drivers := drivers_table(result)) is not None:
-        tables["Drivers"] = drivers
-    if "Sample paths" in paths:
-        tables["Sample paths"] = paths_table(result)
-    for name, table in tables.items():
-        write_table(table, paths[name])
+    return tables | further_tables(result, with_paths)
+
+
+def _write(result: "Forecast", large: "Result | None", totals: "TotalsSettings", paths: dict[str, Path]) -> None:
+    """Of a `large` forecast, `result` has only the series that get a chart."""
+    from mvforecast.forecasts.tables import stacked
+    from mvforecast.sources.files.workbooks import is_workbook
+    from mvforecast.sources.files.writing import write_table, write_workbook
+
+    in_workbook = [title for title, path in paths.items() if path == paths["Quantiles"] and is_workbook(path)]
+    if large:
+        tables = large.tables_of_series(in_workbook) | large.tables_of_sums()
+        apart = {title: path for title, path in paths.items() if title not in tables}
+        written = [*large.write_tables_of_series(apart), *tables]
+    else:
+        tables = _tables(result, totals, "Sample paths" in paths)
+        written = list(tables)
+    if in_workbook:
+        write_workbook({title: table for title, table in tables.items() if title in in_workbook}, paths["Quantiles"])
+    for title in tables.keys() - set(in_workbook):
+        write_table(tables[title], paths[title])
     result.plot(paths["Fan chart"])
     result.report(paths["Page"])
     if "Total" in tables:
@@ -125,11 +172,11 @@ def _write(result: "Forecast", totals: "TotalsSettings", paths: dict[str, Path])
         _print_scenarios(
             stacked({name: each.total(over="horizon") for name, each in result.scenarios.items()}, "scenario")
         )
-    for name in (*tables, "Fan chart", "Page"):
+    for name in (*written, "Fan chart", "Page"):
         print(f"{name}: {paths[name]}")
     titles = ("Drivers", *SUM_TABLES, *map(_of_scenarios, ("Quantiles", *SUM_TABLES)))
-    others = (table_path(paths["Quantiles"], title) for title in titles if title not in tables)
-    if earlier := [path for path in others if path.exists()]:
+    others = (table_path(paths["Quantiles"], title) for title in titles if title not in written)
+    if earlier := [path for path in others if path.exists() and not in_workbook]:
         log.warning("These are from an earlier forecast, and no part of this one: %s.", listed(earlier))
 
 

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.levels import Sums
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.evaluation.quantiles import column_name, summarized
 from mvforecast.forecasts.page.influences import influence_layout, influence_values
@@ -24,8 +23,6 @@ BANDS = (0.05, 0.25, 0.5, 0.75, 0.95)
 HISTORY_CELLS, FEWEST_ROWS, MOST_ROWS = 1_000_000, 60, 1500
 # Beyond this many values in all, the page has charts for only the largest series, and those that it names.
 MOST_VALUES = 6_000_000
-# A sum's history has a gap where series that usually make up this share of it have one.
-MISSING_SHARE = 0.2
 
 
 def bands(draws: np.ndarray, output: str) -> np.ndarray:
@@ -34,11 +31,14 @@ def bands(draws: np.ndarray, output: str) -> np.ndarray:
     return np.stack([summary.get(column_name(level), summary["mean"]) for level in BANDS])
 
 
-def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> dict[str, Any]:
-    """The first record is the total's, if there is one. The groups' follow, and then the series' from the largest."""
-    history, future = outlook.query.history, outlook.query.future
-    rows = int(np.clip(HISTORY_CELLS // len(history.names), FEWEST_ROWS, MOST_ROWS))
-    history = history.rows(max(0, len(history) - rows))
+def chart_rows(outlook: Outlook) -> int:
+    history = outlook.query.history
+    return min(len(history), int(np.clip(HISTORY_CELLS // len(history.names), FEWEST_ROWS, MOST_ROWS)))
+
+
+def chart_data(outlook: Outlook, sums: Outlook | None, backtest: BySeries | None, named: set[str]) -> dict[str, Any]:
+    """The first record is the total's, if there are `sums`. The groups' follow, and the series' from the largest."""
+    history, future = outlook.query.history.rows(-chart_rows(outlook)), outlook.query.future
     medians, median_of_total = _backtest_medians(history, backtest)
     sizes = observed_mean(np.abs(history.values))
 
@@ -49,20 +49,13 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
         kept = np.array(
             [column for rank, column in enumerate(kept) if rank < affordable or history.names[column] in named]
         )
-    of_series = _records(history.values[:, kept], medians[:, kept], outlook.draws[..., kept], outlook.output)
-    of_series = np.hstack([of_series, influence_values(outlook, kept)])
-
-    has_total = outlook.output != "quantiles" and len(history.names) > 1
-    of_sums, group_names = [], []
-    if has_total:
-        of_sums.append(_records_of_sums(Sums.total(future), outlook, history, median_of_total[:, None]))
-        levels = {frozenset(groups.labels): groups for groups in outlook.config.totals.groups(future).values()}
-        for codes, labels in levels.values():
-            group_names += [_group_name(row) for row in labels.to_dict("records")]
-            unknown = np.full((len(medians), len(labels)), np.nan)
-            of_sums.append(_records_of_sums(Sums(codes), outlook, history, unknown))
-
-    table = np.concatenate([*of_sums, of_series])
+    table = _records(outlook, kept, history.values[:, kept], medians[:, kept])
+    if sums:
+        actual = sums.query.history.values[-len(history) :]
+        of_sums = np.full((len(medians), actual.shape[1]), np.nan)
+        # The backtest summed only the series that had a value, so it has the same gaps.
+        of_sums[:, 0] = np.where(np.isnan(actual[len(actual) - len(medians) :, 0]), np.nan, median_of_total)
+        table = np.concatenate([_records(sums, np.arange(actual.shape[1]), actual, of_sums), table])
     table = np.pad(table, ((0, 0), (0, -table.shape[1] % 3)))
     return influence_layout(outlook) | {
         "times": time_labels(history.index.append(future.index), future.freq),
@@ -70,42 +63,25 @@ def chart_data(outlook: Outlook, backtest: BySeries | None, named: set[str]) -> 
         "backtestRows": len(medians),
         "horizon": len(future),
         "hasBands": outlook.output != "point",
-        "hasTotal": has_total,
-        "groups": group_names,
+        "hasTotal": sums is not None,
+        "groups": sums.query.future.names[1:] if sums else [],
         "series": [history.names[column] for column in kept],
         "recordLength": table.shape[1],
         "records": b64encode(table.astype("<f4").tobytes()).decode(),
     }
 
 
-def _group_name(labels: dict[Any, str]) -> str:
-    return ", ".join(f"{column} {label or '(none)'}" for column, label in labels.items())
-
-
-def history_of_sums(sums: Sums, values: np.ndarray) -> np.ndarray:
-    """[time, group]. A series counts from its first value."""
-    observed = ~np.isnan(values)
-    expected = np.logical_or.accumulate(observed) * observed_mean(np.abs(values))
-    too_gappy = sums.of(expected * ~observed) > MISSING_SHARE * sums.of(expected)
-    return np.where(too_gappy | (sums.of(observed) == 0), np.nan, sums.of(np.nan_to_num(values)))
-
-
-def _records_of_sums(sums: Sums, outlook: Outlook, history: Panel, medians: np.ndarray) -> np.ndarray:
-    actual = history_of_sums(sums, history.values)
-    # The backtest summed only the series that had a value, so it has the same gaps.
-    medians = np.where(np.isnan(actual[len(actual) - len(medians) :]), np.nan, medians)
-    records = _records(actual, medians, sums.of(outlook.draws), outlook.output)
-    return np.hstack([records, influence_values(outlook, sums)])
-
-
-def _records(history: np.ndarray, medians: np.ndarray, draws: np.ndarray, output: str) -> np.ndarray:
-    """[series, value]"""
-    by_step = bands(draws, output)
-    if output == "quantiles":
+def _records(outlook: Outlook, columns: np.ndarray, history: np.ndarray, medians: np.ndarray) -> np.ndarray:
+    """[column, value]"""
+    draws = outlook.draws[..., columns]
+    by_step = bands(draws, outlook.output)
+    if outlook.output == "quantiles":
         over_horizon = np.full_like(by_step[:, :1], np.nan)
     else:
-        over_horizon = bands(draws.sum(1, keepdims=True, dtype=np.float64), output)
-    return np.concatenate([history, medians, *by_step, *over_horizon]).T
+        over_horizon = bands(draws.sum(1, keepdims=True, dtype=np.float64), outlook.output)
+    return np.hstack(
+        [np.concatenate([history, medians, *by_step, *over_horizon]).T, influence_values(outlook, columns)]
+    )
 
 
 def _backtest_medians(history: Panel, backtest: BySeries | None) -> tuple[np.ndarray, np.ndarray]:
@@ -119,5 +95,6 @@ def _backtest_medians(history: Panel, backtest: BySeries | None) -> tuple[np.nda
     medians = backtest.median.reshape(-1, len(backtest.series))[steps][:, columns]
     # The backtest's total must be of the same series as the history's.
     same_series = set(backtest.series[backtest.size > 0].tolist()) <= set(history.names) and (columns >= 0).all()
+    same_series = same_series and not history.population
     total = np.where((steps >= 0) & same_series, backtest.median_of_total.ravel()[steps], np.nan)
     return np.where((steps >= 0)[:, None] & (columns >= 0), medians, np.nan), total

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from mvforecast.data.levels import Sums
 from mvforecast.disk import read_json
 from mvforecast.evaluation.quantiles import column_name, summarized
 from mvforecast.forecasts.page.outlook import Outlook
@@ -21,25 +20,15 @@ DIFFERENCE_BAND = (0.05, 0.95)
 NO_GAIN = 0.005
 
 
-def influence_values(outlook: Outlook, chosen: Sums | np.ndarray) -> np.ndarray:
-    """[record, value], for the groups of some sums or for some columns of series."""
-
-    def picked(values: np.ndarray) -> np.ndarray:
-        return chosen.of(values) if isinstance(chosen, Sums) else values[..., chosen]
-
-    rows = [picked(outlook.draws[0])[:0]]
-    if explanation := outlook.explanation:
-        rows += map(picked, (explanation.baseline, *explanation.parts.values()))
+def influence_values(outlook: Outlook, columns: np.ndarray) -> np.ndarray:
+    """[column, value]"""
+    rows = [np.zeros((0, len(columns)))]
+    if explanation := outlook.explanation and outlook.explanation.of_series(columns):
+        rows += [explanation.baseline, *explanation.parts.values()]
         for profile, changes in zip(explanation.profiles, explanation.changes, strict=True):
-            rows.append(picked(changes))
-            values = np.zeros((len(changes), 1)) if profile.values is None else profile.values
-            if isinstance(chosen, Sums):
-                values = values[:, :1] if profile.multiples is None else profile.multiples[:, None]
-            elif values.shape[1] > 1:
-                values = values[:, chosen]
-            rows.append(np.broadcast_to(values, rows[-1].shape))
+            rows += [changes, np.zeros_like(changes) if profile.values is None else profile.values]
     for draws in outlook.scenarios.values():
-        difference = picked(draws) - picked(outlook.draws)
+        difference = draws[..., columns] - outlook.draws[..., columns]
         with_sum = np.concatenate([difference, difference.sum(1, keepdims=True)], 1)
         summary = summarized(with_sum, "paths", DIFFERENCE_BAND)
         rows += [summary[name] for name in ("mean", *map(column_name, DIFFERENCE_BAND))]

@@ -30,3 +30,5 @@ class Outlook:
     explanation: Explanation | None
     # Each scenario's draws, by its name.
     scenarios: Mapping[str, np.ndarray]
+    # If these are only some of the series, the same for the total of all, and then for their groups.
+    sums: "Outlook | None" = None

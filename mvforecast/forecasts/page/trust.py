@@ -33,6 +33,8 @@ class Trust:
     naive: Scores
     naive_rule: str
     totals: TotalsSettings
+    # The number of series in the backtest and in the data, if it took a sample.
+    sampled: tuple[int, int] | None = None
 
     @classmethod
     def of(cls, folder: RunFolder | None) -> Self | None:
@@ -49,6 +51,7 @@ class Trust:
             naive=baseline.get("scores", {}),
             naive_rule=_rule(baseline.get("settings", {})),
             totals=TotalsSettings.parse(config.get("totals") or {}, "totals"),
+            sampled=folder.record().get("sampled"),
         )
 
     @property
@@ -77,6 +80,8 @@ class Trust:
             f"In a backtest, {self.model} made {counted(self.windows, 'forecast')} of {counted(self.horizon, 'step')}"
             f" for the {rows} rows of the run's data, which it had not seen."
         )
+        if self.sampled:
+            opening += " It took {:,} of the {:,} series at random, and its totals are of those.".format(*self.sampled)
         if (error := self.scores.get("nd")) is None:
             return f"{opening} They were all zero, so its errors cannot be given as shares."
         return (

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from mvforecast.data.frequency import DAY, HOUR, WEEK, YEAR, is_business_daily, step_seconds
+from mvforecast.data.frequency import DAY, HOUR, WEEK, YEAR, is_fiscal, open_days, step_seconds
 from mvforecast.errors import counted
 
 _UNITS = {60: "minute", HOUR: "hour", DAY: "day", WEEK: "week", YEAR / 12: "month", YEAR / 4: "quarter", YEAR: "year"}
@@ -24,12 +24,14 @@ def percent(share: float | None) -> str:
 
 
 def span(steps: int, freq: str) -> str:
-    unit = _UNITS.get(step_seconds(freq), "step")
-    return counted(steps, "business day" if unit == "day" and is_business_daily(freq) else unit)
+    unit = "period" if is_fiscal(freq) else _UNITS.get(step_seconds(freq), "step")
+    if open_days(freq) < 7 and unit == "day":
+        unit = "business day"
+    return counted(steps, unit)
 
 
 def time_labels(index: pd.DatetimeIndex, freq: str) -> list[str]:
     """By the local clock, and no finer than the steps."""
-    step = step_seconds(freq)
+    step = DAY if is_fiscal(freq) else step_seconds(freq)
     forms = ((YEAR, "%Y"), (YEAR / 12, "%b %Y"), (DAY, "%a %d %b %Y"), (60, "%a %d %b %Y %H:%M"), (1, "%d %b %H:%M:%S"))
     return list(index.strftime(next((form for shortest, form in forms if step >= shortest), "%H:%M:%S.%f")))

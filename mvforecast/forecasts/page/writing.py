@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import jinja2
 import numpy as np
 
-from mvforecast.data.levels import Sums, in_total
+from mvforecast.data.levels import in_total
 from mvforecast.disk import write_text
-from mvforecast.forecasts.page.curves import bands, chart_data, history_of_sums
+from mvforecast.forecasts.page.curves import bands, chart_data, chart_rows
 from mvforecast.forecasts.page.outlook import Outlook
+from mvforecast.forecasts.page.sums import sums_of
 from mvforecast.forecasts.page.trust import NARROW, SAME, Trust, worst_series
 from mvforecast.forecasts.page.wording import amount, percent, span, time_labels
 from mvforecast.runs.scoring.by_series import BySeries
@@ -31,7 +32,11 @@ def write_page(path: Path, outlook: Outlook) -> None:
     trust = Trust.of(folder)
     backtest = BySeries.load(folder.path) if folder else None
     worst = worst_series(backtest, set(compress(future.names, in_total(future)))) if backtest else {}
-    charts = chart_data(outlook, backtest, {row.name for rows in worst.values() for row in rows})
+    series = future.population or len(future.names)
+    sums = sums_of(outlook, max(chart_rows(outlook), len(future))) if outlook.output != "quantiles" else None
+    charts = chart_data(
+        outlook, sums if series > 1 else None, backtest, {row.name for rows in worst.values() for row in rows}
+    )
     facts = describe(outlook.reading)
     doubts = [f"{kind.capitalize()}: {facts.pop(kind)}." for kind in ("assumed", "skipped") if kind in facts]
     environment = jinja2.Environment(
@@ -40,10 +45,10 @@ def write_page(path: Path, outlook: Outlook) -> None:
     page = environment.get_template("page.html.jinja").render(
         name=outlook.config.data.label,
         model=outlook.config.model["name"],
-        series=len(future.names),
+        series=series,
         span=span(len(future), future.freq),
         times=time_labels(future.index, future.freq),
-        headlines=_of_total(outlook) + (_of_backtest(trust) if trust else []),
+        headlines=(_of_total(sums, series) if sums else []) + (_of_backtest(trust) if trust else []),
         notes=[*outlook.notes, *doubts],
         has_doubts=bool(doubts),
         trust=trust,
@@ -56,20 +61,17 @@ def write_page(path: Path, outlook: Outlook) -> None:
     write_text(path, page.encode(errors="replace").decode())
 
 
-def _of_total(outlook: Outlook) -> list[Headline]:
-    """The average over the horizon, because a sum over time means nothing for a price or a population."""
-    if outlook.output == "quantiles":
-        return []
+def _of_total(outlook: Outlook, series: int) -> list[Headline]:
+    """From that of the sums. The average over the horizon, since a sum over time means nothing for a price."""
     history, future = outlook.query.history, outlook.query.future
-    every = Sums.total(future)
-    totals, steps = every.of(outlook.draws), len(future)
+    totals, steps = outlook.draws[..., :1], len(future)
     low, _, median, _, high = bands(totals.mean(1, keepdims=True), outlook.output).ravel()
     remarks = [f"90% likely between {amount(low)} and {amount(high)}"] if outlook.output == "paths" else []
-    before = history_of_sums(every, history.values[-steps:])
+    before = history.values[-steps:, 0]
     if len(before) == steps and not np.isnan(before).any():
         remarks.append(f"it was {amount(before.mean())} in the last {span(steps, future.freq).removeprefix('1 ')}")
     unit = span(1, future.freq).removeprefix("1 ")
-    label = f"{'Total' if len(future.names) > 1 else 'Forecast'} per {unit}, on average"
+    label = f"{'Total' if series > 1 else 'Forecast'} per {unit}, on average"
     return [Headline(label, amount(median), "; ".join(remarks))]
 
 

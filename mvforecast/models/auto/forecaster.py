@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import torch
@@ -22,6 +22,7 @@ from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.holdout import Holdout
+from mvforecast.models.shardable import Generators, Reconciler, Shardable, ShardPaths, runs_in_shards
 from mvforecast.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -170,19 +171,48 @@ class Auto(Forecaster):
         return {name: int(count) for name, count in zip(self.shares, np.diff(bounds), strict=True) if count}
 
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        return self._pooled(query, samples, rng, lambda count: self.first.model.draw(query, count, rng))
+
+    def _pooled(
+        self, query: Query, samples: int, rng: np.random.Generator, of_first: Callable[[int], np.ndarray]
+    ) -> np.ndarray:
         """Whole paths from each member, shuffled so that any few of them are a fair sample of the pool."""
         if list(self.shares) == [self.first.name]:
-            return self.first.model.draw(query, samples, rng)
+            return of_first(samples)
         places, start = rng.permutation(samples), 0
         shape = (samples, *query.future.values.shape)
         paths = np.empty(shape)
         for name, count in self._path_counts(samples).items():
-            drawn = self.members[name].draw(query, count, rng, self.drivers)
-            if name == self.first.name:  # It knows whether float32, at half the memory, is enough.
+            is_first = name == self.first.name
+            drawn = of_first(count) if is_first else self.members[name].draw(query, count, rng, self.drivers)
+            if is_first:  # It knows whether float32, at half the memory, is enough.
                 paths = np.empty(shape, drawn.dtype)
             paths[places[start : start + count]] = drawn
             start += count
         return paths
+
+    def runs_in_shards(self) -> bool:
+        if self.shares:
+            return all(map(runs_in_shards, self.pool.values()))
+        return not any(member.needs_every_series and member.is_required for member in self.others)
+
+    def fit_series(self, history: Panel) -> None:
+        if self.drivers:
+            self.drivers = self.first.with_drivers_of_series(self.drivers, history)
+
+    def draw_shard(self, query: Query, samples: int, generators: Generators) -> ShardPaths:
+        """The whole pool's paths are then reconciled, and not only those of the first member."""
+        of_first = []
+
+        def draw_first(count: int) -> np.ndarray:
+            of_first.append(cast(Shardable, self.first.model).draw_shard(query, count, generators))
+            return of_first[0].paths
+
+        paths = self._pooled(query, samples, generators.shared, draw_first)
+        return ShardPaths(paths, of_first[0].prediction if of_first else None)
+
+    def reconciler(self) -> Reconciler | None:
+        return cast(Shardable, self.first.model).reconciler() if self.first.name in self.shares else None
 
     def fitted_drivers(self) -> Drivers | None:
         return self.drivers

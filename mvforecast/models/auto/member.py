@@ -44,6 +44,8 @@ class Member(ABC):
     prior: ClassVar[float]
     # Whether it has a size for each series, and so forecasts only all of them together.
     needs_every_series: ClassVar[bool] = False
+    # Whether the user has asked for it, and has not left that to the data's shape.
+    is_required = False
     steps = 0
 
     @cached_property
@@ -98,6 +100,10 @@ class FirstMember(Member):
     @abstractmethod
     def refit_drivers(self, train: Panel) -> None:
         """In place of `refit`, if it has got no share."""
+
+    @abstractmethod
+    def with_drivers_of_series(self, drivers: Drivers, history: Panel) -> Drivers:
+        """The pool's `drivers` were fitted on a sample. It fits them for these series, and uses them from then on."""
 
     def draw(self, query: Query, samples: int, rng: np.random.Generator, drivers: Drivers | None) -> np.ndarray:
         return self.model.draw(query, samples, rng)

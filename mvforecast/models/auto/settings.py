@@ -13,4 +13,4 @@ class AutoSettings(ModelSettings):
     analog: dict[str, Any]
     try_analog: Literal["auto"] | bool = "auto"
     fine_tune: bool = True
-    fine_tune_steps: PositiveInt = 200
+    fine_tune_steps: PositiveInt | None = 200

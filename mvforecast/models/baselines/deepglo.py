@@ -40,7 +40,7 @@ class DeepGlo(NeuralForecaster[DeepGloNetwork]):
     - Factors, loadings and T_X are trained together, once, from an SVD. They alternate between X, F and T_X.
     - The networks start as the last value, in place of LeveledInit, and so the series are always standardized.
     - A new window's factors come from least squares alone. They also pull them towards T_X's forecast.
-    - The networks have two taps a layer and no dropout, and the local one reads no value from a season earlier.
+    - The networks have two taps a layer, not seven, and no dropout. The local one reads no value from a season earlier.
     """
 
     output = "point"

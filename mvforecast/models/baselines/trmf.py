@@ -46,7 +46,8 @@ class Trmf(Classical):
     - For a new window only the recent factors are fitted again. They train the whole model on for every window.
     - It starts from an SVD, not from random numbers.
     - X has a ridge of its own, λ_x η, where they use one penalty for X and F.
-    - The rank and penalties are the same for every data set; they set them for each.
+    - The rank and penalties are the same for every data set; they set them for each. Their rank and autoregressive
+      penalty are 60 and 125 for Electricity, and 40 and 625 for Traffic.
     - Hourly lags are 1 to 25, 168 and 169; theirs are 1 to 24 and 168 to 191.
     """
 

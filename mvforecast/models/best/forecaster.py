@@ -15,6 +15,7 @@ from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.best.averaging import averaged, best_weight
 from mvforecast.models.chronos.forecaster import Chronos, ChronosSettings
 from mvforecast.models.drivers.fitted import Drivers
+from mvforecast.models.shardable import Generators, ShardPaths
 from mvforecast.training.settings import TrainerSettings
 
 
@@ -57,6 +58,12 @@ class Best(Auto):
         of_pool = domain.constrain(super().draw(query, samples, rng))
         of_chronos = self.chronos.draw_to_average(query, samples, rng, self._drivers_for_chronos)
         return averaged(of_pool, of_chronos, self.weight, np.array(domain.counts), rng)
+
+    def draw_shard(self, query: Query, samples: int, generators: Generators) -> ShardPaths:
+        of_pool = super().draw_shard(query, samples, generators)
+        of_chronos = self.chronos.shard_to_average(query, samples, generators, self._drivers_for_chronos)
+        paths, counts = self.schema.constrain(of_pool.paths), np.array(self.schema.counts)
+        return of_pool._replace(paths=averaged(paths, of_chronos, self.weight, counts, generators.own))
 
     def state(self) -> State:
         return super().state() | {"chronos": self.chronos.dump(), "weight": self.weight}

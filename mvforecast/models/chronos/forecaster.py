@@ -23,6 +23,7 @@ from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.joiner import BaseForecasts
 from mvforecast.models.quantile_forecaster import QuantileForecaster
+from mvforecast.models.shardable import Generators
 from mvforecast.training.settings import TrainerSettings
 
 
@@ -89,6 +90,12 @@ class Chronos(QuantileForecaster):
         self._drivers = drivers
         paths = self._paths_to_average(self._base_forecasts(query, self._predict_with(drivers, query)), samples, rng)
         return with_doubt_beyond_range(paths, drivers, query, rng) if drivers else paths
+
+    def shard_to_average(
+        self, query: Query, samples: int, generators: Generators, drivers: Drivers | None
+    ) -> np.ndarray:
+        self._drivers = drivers
+        return self.schema.constrain(self.draw_shard(query, samples, generators).paths)
 
     def _paths_to_average(self, base: BaseForecasts, samples: int, rng: np.random.Generator) -> np.ndarray:
         """An average takes only their quantiles, so the total's spread is not worth three more forecasts."""

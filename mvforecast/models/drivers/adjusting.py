@@ -9,7 +9,7 @@ import numpy as np
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.effect import Effect
+from mvforecast.models.drivers.effect import Effect, with_effects
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
@@ -25,6 +25,10 @@ class Driven(Protocol):
 
     def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
         """The share of the loss on these windows that each driver saves."""
+
+
+def drivers_of(model: object) -> Drivers | None:
+    return model.fitted_drivers() if isinstance(model, Driven) else None
 
 
 def without_drivers(panel: Panel, drivers: Drivers | LinearEffects | None) -> tuple[Panel, Effect | None]:
@@ -57,7 +61,7 @@ def base_forecasts(
     base = BaseForecasts.of(plain, schema, of_series, of_aggregates)
     if base.aggregates is None:
         return base
-    return base._replace(aggregates=effect.of_aggregates(base.aggregates, of_series, base.hierarchy.summing))
+    return base._replace(aggregates=with_effects(base.aggregates, effect.sums(of_series, base.hierarchy.summing)))
 
 
 def paths_with(

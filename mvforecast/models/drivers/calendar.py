@@ -21,7 +21,8 @@ FALSE_ALARMS = 0.01
 GREATEST_SCORE = 2.5
 # A day that only one series shows needs this mean score, or a few lumpy sales that fell on it would do.
 LEAST_OWN_SCORE = 1.25
-# A holiday that changes the log of a panel by this much is given so many days on either side.
+# A holiday that changes the log of a panel by this much is given so many days on either side, so that the
+# yearly season has none of it to count again.
 GREAT_EFFECT, FEAST_DAYS = 0.15, 7
 
 

@@ -39,15 +39,20 @@ class Effect(NamedTuple):
             zero_chance=np.where(is_open, baseline.zero_chance, 1),
         )
 
-    def of_aggregates(self, aggregates: Prediction, series: Prediction, summing: sparse.csr_array) -> Prediction:
-        """The `aggregates` were predicted without any effect, and the `series` with theirs.
-
-        An aggregate keeps its distance from the sum of its members, scaled by the mean of their factors.
-        """
-        factors, means = self.factors.T, series.means
+    def sums(self, series: Prediction, summing: sparse.csr_array) -> np.ndarray:
+        """[4, step, aggregate], for `with_effects`. The `series` were predicted with their effects."""
+        factors = self.factors.T
         if_open = series._replace(zero_chance=np.where(factors > 0, series.zero_chance, 0)).means
         plain = (if_open - self.terms.T) / np.where(factors > 0, factors, 1)
-        sizes = summing @ np.abs(plain)
-        ratio = np.divide(summing @ (np.abs(plain) * factors), sizes, out=np.ones_like(sizes), where=sizes > 0)
-        median = summing @ means + ratio * (aggregates.median - summing @ plain)
-        return aggregates._replace(median=median, offsets=aggregates.offsets * ratio[..., None].astype(np.float32))
+        return np.stack([(summing @ each).T for each in (series.means, plain, np.abs(plain), np.abs(plain) * factors)])
+
+
+def with_effects(aggregates: Prediction, sums: np.ndarray) -> Prediction:
+    """The `aggregates` were predicted without any effect.
+
+    Each keeps its distance from the sum of its members, scaled by the mean of their factors.
+    """
+    means, plain, sizes, scaled_sizes = sums.swapaxes(1, 2)
+    ratio = np.divide(scaled_sizes, sizes, out=np.ones_like(sizes), where=sizes > 0)
+    median = means + ratio * (aggregates.median - plain)
+    return aggregates._replace(median=median, offsets=aggregates.offsets * ratio[..., None].astype(np.float32))

@@ -14,9 +14,10 @@ from mvforecast.models.drivers.closures import closures_of
 from mvforecast.models.drivers.design import Design, Term, driver_names
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.interactions import interactions
-from mvforecast.models.drivers.regression import Fit, regress
+from mvforecast.models.drivers.regression import Fit, regress, wide_prior
 from mvforecast.models.drivers.response import sizes_of_terms
 from mvforecast.models.drivers.running_totals import with_increments
+from mvforecast.models.drivers.shrinkage import PanelPrior
 from mvforecast.models.drivers.smoothing import Smoother
 
 # The terms and the prior are learned from this many series, or as many as have about that many cells.
@@ -79,12 +80,8 @@ class Fitter:
         variances = np.tile(fit.prior.own, (len(design.names), 1))
         sampled = design.columns_of(self.sample)
         coefficients[sampled], variances[sampled] = fit.coefficients, fit.variances
-        others = np.setdiff1d(wanted, sampled) if design.width else wanted[:0]
-        size = max(1, CHUNK_CELLS // (len(self.train) * max(design.width, 10)))
-        for start in range(0, len(others), size):
-            columns = others[start : start + size]
-            of_chunk = regress(self.train.columns(columns), design, self.smoother, fit.prior)
-            coefficients[columns], variances[columns] = of_chunk.coefficients, of_chunk.variances
+        others = np.setdiff1d(wanted, sampled)
+        coefficients[others], variances[others] = _given(fit.prior, self.train, others, design, self.smoother)
         return Drivers(
             design,
             np.vstack([coefficients, fit.prior.pooled]).astype(np.float32),
@@ -165,6 +162,38 @@ class Fitter:
             days = [*(name for name in days if name not in WAVES), *WAVES]
         design = replace(design, days=tuple(days))
         return design, self._regress(design)
+
+
+def for_series(drivers: Drivers, history: Panel, period: int | None) -> Drivers:
+    """The terms and the prior that were learned from a sample, with the own coefficients of the `history`'s series."""
+    train, accumulates = with_increments(history.rows(max(0, len(history) - MOST_ROWS)))
+    known = drivers.design
+    covariates = [covariate for covariate in train.covariates if covariate.name in known.drivers]
+    closures = tuple(closure for covariate in covariates for closure in closures_of(train, covariate))
+    references = {each.name: known.reference(train, each) for each in covariates}
+    design = replace(known, names=train.names, references=references, closures=closures)
+    pooled, own = drivers.coefficients[-1], drivers.variances[-1]
+    prior = replace(wide_prior(design, 1), own=own, pooled=pooled, centre=drivers.centre)
+    every, smoother = np.arange(len(train.names)), Smoother.of(train.freq, len(train), period)
+    coefficients, variances = _given(prior, train, every, design, smoother)
+    return replace(
+        drivers,
+        design=design,
+        coefficients=np.vstack([coefficients, pooled]).astype(np.float32),
+        variances=np.vstack([variances, own]).astype(np.float32),
+        sizes=np.r_[sizes_of_terms(train.values), 0],
+        accumulates=np.r_[accumulates, False],
+    )
+
+
+def _given(prior: PanelPrior, train: Panel, columns: np.ndarray, design: Design, smoother: Smoother) -> np.ndarray:
+    """[2, series, regressor]: the coefficients of the series at `columns`, and their variances."""
+    found = np.empty((2, len(columns), design.width))
+    size = max(1, CHUNK_CELLS // (len(train) * max(design.width, 10)))
+    for start in range(0, len(columns) if design.width else 0, size):
+        fit = regress(train.columns(columns[start : start + size]), design, smoother, prior)
+        found[:, start : start + size] = fit.coefficients, fit.variances
+    return found
 
 
 def sampled_columns(train: Panel) -> np.ndarray:

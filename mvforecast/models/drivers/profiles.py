@@ -1,5 +1,6 @@
 """Each driver's effect at a range of its values, for a reader to look at."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,12 @@ class Profile(NamedTuple):
     multiples: np.ndarray | None = None
 
 
-def profiles(drivers: Drivers, history: Panel) -> list[Profile]:
-    """None for a driver that has no effect, or only closes series."""
+def profiles(drivers: Drivers, history: Panel, labels: Mapping[str, Sequence[str]] | None = None) -> list[Profile]:
+    """None for a driver that has no effect, or only closes series. It keeps these `labels`, or else the strongest."""
+    return [_with_labels(each, (labels or {}).get(each.driver)) for each in _with_every_label(drivers, history)]
+
+
+def _with_every_label(drivers: Drivers, history: Panel) -> list[Profile]:
     design, found = drivers.design, []
     coefficients = drivers.coefficients[design.columns_of(history)]
     for covariate, basis, reference in design.covariates(history):
@@ -43,7 +48,7 @@ def profiles(drivers: Drivers, history: Panel) -> list[Profile]:
             found.append(_of_curve(covariate, basis, reference, lasting))
         else:
             labels = [(covariate.categories or ())[int(code)] for code in basis.codes]
-            found.append(_strongest(covariate.name, labels, lasting.T))
+            found.append(Profile(covariate.name, lasting.T, tuple(labels)))
     return found + _of_holidays(drivers, history, coefficients) + _of_calendar(drivers, history, coefficients)
 
 
@@ -69,7 +74,7 @@ def _of_holidays(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> 
     means = means[(means.index >= 0) & (means.index != design.references[occasions.name].usual[0])]
     linear = means.to_numpy() @ np.hstack([coefficients[:, span] for span, _ in used]).T
     labels = [(occasions.categories or ())[int(code)] for code in means.index]
-    return [_strongest(design.drivers[occasions.name], labels, linear)] if labels else []
+    return [Profile(design.drivers[occasions.name], linear, tuple(labels))] if labels else []
 
 
 def _of_calendar(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> list[Profile]:
@@ -79,11 +84,14 @@ def _of_calendar(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> 
         return []
     of_days = coefficients[:, -len(days) :].T
     if not set(days) & set(WAVES):
-        return [_strongest(drivers.design.calendar, list(days), of_days)]
+        return [Profile(drivers.design.calendar, of_days, days)]
     means = days_of_the_month(history.index, history.freq, days).groupby(history.index.day.to_numpy()).mean()
     return [Profile(drivers.design.calendar, means.to_numpy() @ of_days, values=means.index.to_numpy(float)[:, None])]
 
 
-def _strongest(driver: str, labels: list[str], linear: np.ndarray) -> Profile:
-    kept = np.argsort(-np.abs(linear).mean(1), kind="stable")[:MOST_LABELS]
-    return Profile(driver, linear[kept], tuple(labels[at] for at in kept))
+def _with_labels(profile: Profile, wanted: Sequence[str] | None) -> Profile:
+    if not profile.labels:
+        return profile
+    strongest = np.argsort(-np.abs(profile.linear).mean(1), kind="stable")[:MOST_LABELS]
+    kept = [profile.labels.index(label) for label in wanted] if wanted else strongest
+    return profile._replace(linear=profile.linear[kept], labels=tuple(profile.labels[at] for at in kept))

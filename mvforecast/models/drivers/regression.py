@@ -40,7 +40,7 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: PanelPrior 
     support = _support(regressors, response.seen)
 
     learns, series = prior is None, len(panel.names)
-    prior = prior or _wide_prior(design, series)
+    prior = prior or wide_prior(design, series)
     coefficients = np.tile(prior.pooled, (series, 1))
     for iteration in range(ITERATIONS if learns else ITERATIONS - 1):
         response.linearize(_times(regressors, coefficients))
@@ -84,7 +84,7 @@ def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray((regressors @ coefficients[..., None].astype(np.float32))[..., 0].T)
 
 
-def _wide_prior(design: Design, series: int) -> PanelPrior:
+def wide_prior(design: Design, series: int) -> PanelPrior:
     blocks, is_indicator = [], []
     for number, term in enumerate(design.terms):
         blocks += [number] * term.width

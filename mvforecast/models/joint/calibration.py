@@ -27,6 +27,10 @@ class Prior(NamedTuple):
     windows: float
 
 
+# Sums start wider, because a model's own mistakes last longer and are more widely shared than past changes show.
+SERIES_PRIOR, HORIZON_PRIOR, TOTAL_PRIOR, GROUPS_PRIOR = Prior(1.0, 6), Prior(1.2, 10), Prior(1.45, 10), Prior(1.0, 10)
+
+
 def best_factor(loss: Callable[[float], float], prior: Prior, evidence: float) -> float:
     losses = np.array([loss(factor) for factor in FACTORS])
     if losses.min() >= 0.999 * losses.max():
@@ -47,16 +51,22 @@ def quantile_loss(predictions: Sequence[Prediction], targets: Sequence[np.ndarra
     return float(np.sqrt(by_series).mean() ** 2)
 
 
-def recent_factor(history: Panel, horizon: int, predict: Callable[[Query], Prediction]) -> float:
+def recent_factor(
+    history: Panel,
+    horizon: int,
+    predict: Callable[[Query], Prediction],
+    windows: int = RECENT_WINDOWS,
+    prior: float = 1.0,
+) -> float:
     """The factor that forecasts of the `history`'s last few horizons would have needed, since calm and storm last."""
-    origins = [len(history) - back * horizon for back in range(1, RECENT_WINDOWS + 1)]
-    origins = [at for at in origins if history.observed[: max(at, 0)].sum() >= FEWEST_ROWS_BEFORE]
+    origins = [len(history) - back * horizon for back in range(1, windows + 1)]
+    origins = [at for at in origins if history.observed[: max(at, 0)].any(1).sum() >= FEWEST_ROWS_BEFORE]
     origins = [at for at in origins if history.observed[at : at + horizon].any()]
     if not origins:
-        return 1.0
+        return prior
     predictions = [predict(Query.at(history, at, horizon)) for at in origins]
     targets = [history.values[at : at + horizon] for at in origins]
-    return best_factor(partial(quantile_loss, predictions, targets), Prior(1.0, RECENT_WINDOWS), len(origins))
+    return best_factor(partial(quantile_loss, predictions, targets), Prior(prior, RECENT_WINDOWS), len(origins))
 
 
 def loss_of_sums(sums: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> Callable[[float], float]:

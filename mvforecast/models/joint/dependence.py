@@ -54,13 +54,24 @@ def shrunk_loadings(errors: np.ndarray, changes: np.ndarray, weight: float) -> n
     return with_fewest_factors(unit_length(both)).astype(np.float32)
 
 
-def covariance_with_total(prediction: Prediction, loadings: np.ndarray, in_total: np.ndarray) -> np.ndarray:
-    """[series, step], up to a factor, and at least the series' own variance. `in_total` marks the total's members."""
-    deviations = prediction.deviations / (prediction.deviations.max() or 1)
+def exposure_of_total(prediction: Prediction, loadings: np.ndarray, in_total: np.ndarray) -> np.ndarray:
+    """[process, factor, step]: the total's loadings, in the data's units. `in_total` is each series' weight in it."""
+    deviations = prediction.deviations * in_total[:, None]
+    return np.stack(
+        [
+            loadings[:, kind].T @ (deviations * prediction.persistence[..., process])
+            for process, kind in enumerate(CHANGES_OF_PROCESS)
+        ]
+    )
+
+
+def covariance_with_total(prediction: Prediction, loadings: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    """[series, step], up to a factor that depends on the total's `exposure` alone. It is at least the own variance."""
+    unit = np.abs(exposure).max() or prediction.deviations.max() or 1
+    deviations = prediction.deviations / unit
     covariance = np.zeros_like(deviations)
     for process, kind in enumerate(CHANGES_OF_PROCESS):
-        parts = deviations * prediction.persistence[..., process]
-        covariance += parts * (loadings[:, kind] @ (loadings[:, kind].T @ (parts * in_total[:, None])))
+        covariance += deviations * prediction.persistence[..., process] * (loadings[:, kind] @ exposure[process] / unit)
     return np.maximum(covariance, deviations**2)
 
 

@@ -1,6 +1,6 @@
 """The aggregates of a window's series, as series in their own right."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -30,9 +30,9 @@ class Hierarchy:
     @classmethod
     def of(cls, history: Panel, levels: Sequence[Sequence[str]]) -> Self:
         """The grand total, the groups by each of `levels`, and the sum series. None repeats a series or another."""
-        is_active = _idle_rows(history.values[::-1]) == 0
+        is_active = active_series(history)
         candidates = {
-            number: _summing(groups_of(history, names).codes)
+            number: summing_of(groups_of(history, names).codes)
             for number, names in enumerate([(), *levels])
             if not unknown_columns(history, names)
         }
@@ -58,52 +58,79 @@ class Hierarchy:
 
     def aggregated(self, query: Query) -> Query:
         """The query of the aggregates. A covariate of each series becomes its members' mean, weighted by their size."""
-        history, names = query.history, tuple(f"aggregate {number}" for number in range(len(self)))
-        sizes = observed_mean(np.abs(history.values))
+        return query_of_sums(sums_of_query(query, self.summing), query)
 
-        def summed(panel: Panel, values: np.ndarray) -> Panel:
-            known, past = (
-                tuple(self._mean_of(covariate, sizes) for covariate in covariates)
-                for covariates in (panel.covariates, panel.past_covariates)
-            )
-            return Panel(values, panel.index, names, panel.freq, known, past)
 
-        unknown = np.full((len(query.future), len(self)), np.nan)
-        return Query(summed(history, self._sums(history.values)), summed(query.future, unknown))
+def active_series(history: Panel) -> np.ndarray:
+    """[series]: whether each has not fallen silent."""
+    return _idle_rows(history.values[::-1]) == 0
 
-    def _sums(self, values: np.ndarray) -> np.ndarray:
-        """[time, aggregate]: the sum of today's members, by a ratio estimator where some are absent."""
-        rows = np.arange(len(values))[:, None]
-        present = ~np.isnan(values) & (rows >= _idle_rows(values))
-        if present.all():
-            return values @ self.summing.T
-        present &= self.summing.sum(0) > 0
-        values = np.where(present, values, 0)
-        sizes = _sizes(np.abs(values), present)
-        share = (present * sizes) @ self.summing.T / (self.summing @ sizes).clip(min=1e-300)
-        # Ratios mean nothing for values of both signs, so there an absent member counts at its mean.
-        is_signed = self.summing @ (values < 0).any(0) > 0
-        of_present = values @ self.summing.T
-        of_absent = (~present * (values.sum(0) / present.sum(0).clip(min=1))) @ self.summing.T
-        sums = np.where(is_signed, of_present + of_absent, of_present / share.clip(min=LEAST_OBSERVED_SHARE))
-        is_blank = self.summing @ sizes == 0
-        return np.where((share >= LEAST_OBSERVED_SHARE) | is_blank, sums, np.nan)
 
-    def _mean_of(self, covariate: Covariate, sizes: np.ndarray) -> Covariate:
-        if covariate.scope == "global":
-            return covariate
+def sums_of_query(query: Query, summing: sparse.csr_array) -> dict[str, np.ndarray]:
+    """All that `query_of_sums` needs, each [..., aggregate]. Those of a panel are the sums of those of its shards."""
+    history = query.history
+    sums = _sums_of_values(history.values, summing)
+    of_series = [each for each in _covariates(query) if each[1].scope != "global"]
+    weights = (summing * observed_mean(np.abs(history.values))).T if of_series else None
+    for key, covariate in of_series:
         known, values = ~np.isnan(covariate.values), np.nan_to_num(covariate.values)
-        weights = (self.summing * sizes).T
-        with np.errstate(invalid="ignore"):
-            mean = values @ weights / (known @ weights)
-            if covariate.categories is not None:
-                # An aggregate has a category only where its members agree on it.
-                variance = values**2 @ weights / (known @ weights) - mean**2
-                mean = np.where(variance < 1e-6, mean.round(), np.nan)
-        return replace(covariate, values=mean)
+        powers = [known, values, *[values**2] * (covariate.categories is not None)]
+        sums[key] = np.stack([power @ weights for power in powers])
+    return sums
 
 
-def _summing(codes: np.ndarray) -> sparse.csr_array:
+def query_of_sums(sums: Mapping[str, np.ndarray], like: Query) -> Query:
+    """`like` is a query of any of the series, for its timestamps and the covariates that all share."""
+    values = _history(sums)
+    names = tuple(f"aggregate {number}" for number in range(values.shape[1]))
+    means = {id(each): _mean_of(each, sums[key]) if key in sums else each for key, each in _covariates(like)}
+
+    def summed(panel: Panel, values: np.ndarray) -> Panel:
+        known, past = (tuple(means[id(each)] for each in kind) for kind in (panel.covariates, panel.past_covariates))
+        return Panel(values, panel.index, names, panel.freq, known, past)
+
+    return Query(summed(like.history, values), summed(like.future, np.full((len(like.future), len(names)), np.nan)))
+
+
+def _covariates(query: Query) -> list[tuple[str, Covariate]]:
+    every = [each for panel in (query.history, query.future) for each in (*panel.covariates, *panel.past_covariates)]
+    return [(f"covariate {number}", each) for number, each in enumerate(every)]
+
+
+def _sums_of_values(values: np.ndarray, summing: sparse.csr_array) -> dict[str, np.ndarray]:
+    present = ~np.isnan(values) & (np.arange(len(values))[:, None] >= _idle_rows(values))
+    sums = {"negative members": summing @ (values < 0).any(0)}
+    if present.all():
+        of_present, sizes = values @ summing.T, summing @ np.abs(values).mean(0)
+        of_absent, present_sizes = np.zeros_like(of_present), np.broadcast_to(sizes, of_present.shape)
+    else:
+        present &= summing.sum(0) > 0
+        values = np.where(present, values, 0)
+        of_members = _sizes(np.abs(values), present)
+        of_present, sizes, present_sizes = values @ summing.T, summing @ of_members, (present * of_members) @ summing.T
+        of_absent = (~present * (values.sum(0) / present.sum(0).clip(min=1))) @ summing.T
+    return sums | {"present": of_present, "absent": of_absent, "sizes": sizes, "present sizes": present_sizes}
+
+
+def _history(sums: Mapping[str, np.ndarray]) -> np.ndarray:
+    """[time, aggregate]: the sum of today's members, by a ratio estimator where some are absent."""
+    share = sums["present sizes"] / sums["sizes"].clip(min=1e-300)
+    by_ratio = sums["present"] / share.clip(min=LEAST_OBSERVED_SHARE)
+    # Ratios mean nothing for values of both signs, so there an absent member counts at its mean.
+    values = np.where(sums["negative members"] > 0, sums["present"] + sums["absent"], by_ratio)
+    return np.where((share >= LEAST_OBSERVED_SHARE) | (sums["sizes"] == 0), values, np.nan)
+
+
+def _mean_of(covariate: Covariate, powers: np.ndarray) -> Covariate:
+    with np.errstate(invalid="ignore"):
+        mean = powers[1] / powers[0]
+        if covariate.categories is not None:
+            # An aggregate has a category only where its members agree on it.
+            mean = np.where(powers[2] / powers[0] - mean**2 < 1e-6, mean.round(), np.nan)
+    return replace(covariate, values=mean)
+
+
+def summing_of(codes: np.ndarray) -> sparse.csr_array:
     """[group, series], from each series' group or -1."""
     members = np.flatnonzero(codes >= 0)
     return sparse.csr_array((np.ones(len(members)), (codes[members], members)), (codes.max() + 1, len(codes)))

@@ -14,16 +14,30 @@ import torch
 
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
-from mvforecast.models.joint.calibration import Prior, best_factor, loss_of_sums, quantile_loss, recent_factor
-from mvforecast.models.joint.dependence import covariance_with_total, error_loadings, normal_scores, shrunk_loadings
+from mvforecast.models.joint.calibration import (
+    GROUPS_PRIOR,
+    HORIZON_PRIOR,
+    SERIES_PRIOR,
+    TOTAL_PRIOR,
+    best_factor,
+    loss_of_sums,
+    quantile_loss,
+    recent_factor,
+)
+from mvforecast.models.joint.dependence import (
+    covariance_with_total,
+    error_loadings,
+    exposure_of_total,
+    normal_scores,
+    shrunk_loadings,
+)
+from mvforecast.models.joint.from_sums import apply_moves, moves_of, overlaps_of, own_factors
 from mvforecast.models.joint.hierarchy import Hierarchy
 from mvforecast.models.joint.paths import Slices, draw_paths
 from mvforecast.models.joint.persistence import Process, process_shares, with_wider_sums
 from mvforecast.models.joint.prediction import Prediction
 from mvforecast.models.joint.reconciliation import in_domain, reconciled_step, widened
 
-# Sums start wider, because a model's own mistakes last longer and are more widely shared than past changes show.
-SERIES_PRIOR, HORIZON_PRIOR, TOTAL_PRIOR, GROUPS_PRIOR = Prior(1.0, 6), Prior(1.2, 10), Prior(1.45, 10), Prior(1.0, 10)
 # The history's changes say as much about the dependence as the errors of this many windows.
 CHANGES_WORTH = 10
 CALIBRATION_SAMPLES = 60
@@ -38,6 +52,8 @@ class BaseForecasts(NamedTuple):
     aggregates: Prediction | None
     # Gives the factor on the total's spread that its latest errors call for.
     recent_factor: Callable[[], float] | None = None
+    # In its place for a large panel, the `own_factors` of every level.
+    own_factors: Callable[[], dict[int, float]] | None = None
 
     @classmethod
     def of(
@@ -49,17 +65,18 @@ class BaseForecasts(NamedTuple):
             return cls(schema, series, hierarchy, None)
         summed = hierarchy.aggregated(query)
         recent = partial(recent_factor, summed.history.columns([0]), len(query.future), predict)
-        return cls(schema, series, hierarchy, predict(summed), recent)
+        own = partial(own_factors, summed.history, hierarchy.level, len(query.future), predict)
+        return cls(schema, series, hierarchy, predict(summed), recent, own)
 
     def without_recent_factor(self) -> Self:
-        return self._replace(recent_factor=None)
+        return self._replace(recent_factor=None, own_factors=None)
 
 
 def loss_of_aggregates(windows: Sequence[BaseForecasts], targets: Sequence[np.ndarray]) -> float:
     """The `quantile_loss` of the aggregates' own forecasts. An unobserved member counts at its median."""
     return sum(
         quantile_loss([aggregates], [np.where(np.isnan(target), series.median.T, target) @ hierarchy.summing.T])
-        for (_, series, hierarchy, aggregates, _), target in zip(windows, targets, strict=True)
+        for (_, series, hierarchy, aggregates, *_), target in zip(windows, targets, strict=True)
         if aggregates
     )
 
@@ -131,17 +148,17 @@ class Joiner:
 
     def draw(self, base: BaseForecasts, samples: int, rng: np.random.Generator) -> np.ndarray:
         """[sample, step, series]."""
-        prediction = base.series.widened(self.series)
-        of_errors = np.array(self.processes, np.float32)
-        persistence = np.sqrt((1 - sum(self.processes)) * prediction.persistence**2 + of_errors)
-        prediction = prediction._replace(persistence=with_wider_sums(persistence, prediction.deviations, self.horizon))
+        prediction = self.calibrated(base.series)
+        if base.schema.population:
+            return self._draw_as_one_shard(base, prediction, samples, rng)
         loadings = shrunk_loadings(self._errors_of(base.schema.names), prediction.changes, self.weight)
         nonnegative, counts = np.array(base.schema.nonnegative), np.array(base.schema.counts)
         paths = draw_paths(prediction, loadings, counts, samples, rng)
         if not len(base.hierarchy):
             return paths
 
-        weights = covariance_with_total(prediction, loadings, base.hierarchy.summing.sum(0) > 0)
+        exposure = exposure_of_total(prediction, loadings, base.hierarchy.summing.sum(0) > 0)
+        weights = covariance_with_total(prediction, loadings, exposure)
         horizon = paths.shape[1]
         direct, recent = None, base.recent_factor() if base.recent_factor else 1.0
         if base.aggregates:
@@ -153,6 +170,32 @@ class Joiner:
             after = reconciled_step(before, aggregates, base.hierarchy, weights[:, step], self.levels, recent)
             paths[:, step] = in_domain(before, after, nonnegative, counts, rng)
         return paths
+
+    def _draw_as_one_shard(
+        self, base: BaseForecasts, prediction: Prediction, samples: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """So that the backtest of a large panel's sample is that of the way in which the panel is forecast."""
+        schema, summing = base.schema, base.hierarchy.summing
+        paths = schema.constrain(draw_paths(prediction, prediction.changes, np.array(schema.counts), samples, rng))
+        if not len(base.hierarchy):
+            return paths
+        exposure = exposure_of_total(prediction, prediction.changes, summing.sum(0) > 0)
+        weights = covariance_with_total(prediction, prediction.changes, exposure)
+        if base.aggregates is None:
+            factors = dict(enumerate(self.levels))
+        else:
+            factors = base.own_factors() if base.own_factors else {}
+        sums = np.stack([path @ summing.T for path in paths])
+        moves = moves_of(sums, overlaps_of(summing, weights), base.hierarchy.level, base.aggregates, factors, rng)
+        apply_moves(paths, moves, summing, weights, schema, rng)
+        return paths
+
+    def calibrated(self, series: Prediction) -> Prediction:
+        """With the spread of each cell, and of each sum over the horizon, that validation has found."""
+        prediction = series.widened(self.series)
+        of_errors = np.array(self.processes, np.float32)
+        persistence = np.sqrt((1 - sum(self.processes)) * prediction.persistence**2 + of_errors)
+        return prediction._replace(persistence=with_wider_sums(persistence, prediction.deviations, self.horizon))
 
     def _errors_of(self, names: Sequence[str]) -> np.ndarray:
         """0 for the series that were not validated."""

@@ -20,9 +20,17 @@ CHUNK_CELLS = 1_000_000
 
 
 def draw_paths(
-    prediction: Prediction, loadings: np.ndarray, counts: np.ndarray, samples: int, rng: np.random.Generator
+    prediction: Prediction,
+    loadings: np.ndarray,
+    counts: np.ndarray,
+    samples: int,
+    rng: np.random.Generator,
+    own: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """[sample, step, series]. `loadings` is [series, kind of change, factor], and `counts` marks whole numbers."""
+    """[sample, step, series]. `loadings` is [series, kind of change, factor], and `counts` marks whole numbers.
+
+    Shards of a panel have joint paths if `rng` starts alike for all of them, and each has a generator of its `own`.
+    """
     series, horizon = prediction.median.shape
     shared = [draw_process(process, (loadings.shape[-1], horizon, samples), rng) for process in Process]
     slices = Slices(horizon, samples, rng)
@@ -31,7 +39,7 @@ def draw_paths(
     size = max(1, CHUNK_CELLS // (samples * horizon))
     for start in range(0, series, size):
         chunk = slice(start, start + size)
-        scores = _scores(loadings[chunk], prediction.persistence[chunk], shared, samples, rng)
+        scores = _scores(loadings[chunk], prediction.persistence[chunk], shared, samples, own or rng)
         ordered = np.empty_like(scores, dtype=paths.dtype)
         values = slices.values(prediction.of_series(chunk), counts[chunk], paths.dtype)
         np.put_along_axis(ordered, scores.argsort(-1), values, -1)

@@ -9,7 +9,6 @@ from enum import IntEnum
 import numpy as np
 import torch
 from scipy.optimize import nnls
-from scipy.signal import lfilter
 from torch import Tensor
 
 AR_MEMORY = 4.0
@@ -94,7 +93,9 @@ def variance_of_sums(mixture: np.ndarray, deviations: np.ndarray) -> np.ndarray:
     white, autoregressive, walk, constant = np.moveaxis(mixture * deviations[..., None], -1, 0)
     leads, keep = np.arange(1, mixture.shape[1] + 1), np.exp(-1 / AR_MEMORY)
     # What each step's innovation adds to the sum, through that step and the later ones.
-    of_autoregressive = lfilter([1], [1, -keep], autoregressive[:, ::-1])[:, ::-1]
+    of_autoregressive = np.array(autoregressive, np.float64, order="F")
+    for step in reversed(range(mixture.shape[1] - 1)):
+        of_autoregressive[:, step] += keep * of_autoregressive[:, step + 1]
     of_autoregressive[:, 1:] *= np.sqrt(1 - keep**2)
     of_walk = (walk / np.sqrt(leads))[:, ::-1].cumsum(1)
     return (white**2 + of_autoregressive**2 + of_walk**2).sum(1) + constant.sum(1) ** 2

@@ -36,5 +36,8 @@ class Prediction(NamedTuple):
     def widened(self, factor: float) -> "Prediction":
         return self._replace(offsets=self.offsets * np.float32(factor))
 
+    def at_steps(self, steps: np.ndarray) -> "Prediction":
+        return Prediction._make([*(part[:, steps] for part in self[:-1]), self.changes])
+
     def of_series(self, columns: np.ndarray | slice) -> "Prediction":
         return Prediction(*(part[columns] for part in self))

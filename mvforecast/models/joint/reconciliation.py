@@ -19,12 +19,15 @@ def min_trace(series: np.ndarray, aggregates: np.ndarray, summing: sparse.csr_ar
     applied to each sample (Panagiotelis et al. 2023, https://doi.org/10.1016/j.ejor.2022.07.040). An aggregate's own
     forecast counts as much as the sum of its members' does. With one aggregate, the result is the mean of the two.
     """
-    of_aggregates = summing @ weights
+    moves = multipliers(aggregates - series @ summing.T, (summing * weights) @ summing.T)
+    return series + (moves @ summing) * weights
+
+
+def multipliers(incoherence: np.ndarray, overlaps: sparse.sparray) -> np.ndarray:
+    """[sample, aggregate], where `overlaps` is A W Aᵀ."""
     # An aggregate whose members cannot move has no effect, whatever stands on its diagonal.
-    diagonal = sparse.diags_array(np.where(of_aggregates > 0, of_aggregates, 1))
-    covariance = (summing * weights) @ summing.T + diagonal
-    incoherence = aggregates - series @ summing.T
-    return series + (splu(sparse.csc_array(covariance)).solve(incoherence.T).T @ summing) * weights
+    diagonal = sparse.diags_array(np.where(overlaps.diagonal() > 0, overlaps.diagonal(), 1))
+    return splu(sparse.csc_array(overlaps + diagonal)).solve(incoherence.T).T
 
 
 def in_order_of(ordered: np.ndarray, template: np.ndarray, kind: Literal["stable"] | None = None) -> np.ndarray:
@@ -47,8 +50,12 @@ def widened(series: np.ndarray, summing: sparse.csr_array, weights: np.ndarray, 
     Each series keeps its own mean and spread, so only their dependence changes. A sum that is nearly one series, or
     whose members already move as one, therefore stays much as it is.
     """
+    return with_spread_of(series, stretched(series, summing, weights, factor))
+
+
+def with_spread_of(series: np.ndarray, moved: np.ndarray) -> np.ndarray:
     means = series.mean(0)
-    deviations = stretched(series, summing, weights, factor) - means
+    deviations = moved - means
     return means + deviations * (series.std(0) / deviations.std(0).clip(min=1e-300))
 
 

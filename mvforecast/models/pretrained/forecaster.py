@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from mvforecast.errors import InputError, counted
 from mvforecast.models.base import FitContext, Forecaster, ModelSettings, State
 from mvforecast.models.drivers.adjusting import base_forecasts
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import Fitter, Plan
+from mvforecast.models.drivers.fitting import Fitter, Plan, for_series
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.gains import gains
 from mvforecast.models.drivers.gaussian_process import GaussianProcess
@@ -39,6 +39,7 @@ from mvforecast.models.pretrained.learning.fine_tuning import FineTuning, useful
 from mvforecast.models.pretrained.network import PretrainedNetwork
 from mvforecast.models.pretrained.predictor import Predictor
 from mvforecast.models.pretrained.weights import blank_network, packed, shipped_network
+from mvforecast.models.shardable import Generators, Reconciler, ShardPaths, joined_shard
 from mvforecast.nn.random import seeded
 from mvforecast.training.settings import TrainerSettings
 
@@ -51,6 +52,13 @@ CATCH_UP_SHARE = 0.5
 class PretrainedSettings(ModelSettings):
     fine_tune: bool
     period: PositiveInt | None
+
+
+class Validated(NamedTuple):
+    """The last forecasts of a holdout's windows, which a pool can draw its paths from."""
+
+    holdout: Holdout
+    windows: list[BaseForecasts]
 
 
 class Pretrained(Forecaster):
@@ -83,6 +91,7 @@ class Pretrained(Forecaster):
         self.aggregates_network: AdaptedNetwork | None = None
         self.plan = Plan(interactions=False)
         self.report: dict[str, str] = {}
+        self.validated: Validated | None = None
 
     @cached_property
     def predictor(self) -> Predictor:
@@ -118,6 +127,7 @@ class Pretrained(Forecaster):
         if holdout is None:
             self.report["fine-tuning"] = "none, because the history is too short for a validation window"
             return
+        self.predictor.remembered = {}
         targets, windows = holdout.targets(), counted(len(holdout.origins), "validation window")
         self.plan, self.predictor.drivers, predictions, of_drivers = select(
             holdout, self.predict_with, self.settings.period
@@ -146,6 +156,7 @@ class Pretrained(Forecaster):
         if self.predictor.process:
             bases = [self.base_forecasts(*pair) for pair in zip(holdout.queries(), predictions, strict=True)]
         self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
+        self.predictor.remembered, self.validated = None, Validated(holdout, bases)
 
     def refit(self, train: Panel, job: FitContext, steps: int, **changes: Any) -> None:
         """Learn from the held-back rows too, as much as validation found to be of use."""
@@ -165,6 +176,7 @@ class Pretrained(Forecaster):
         self._blend_for_aggregates(self.kept_for_aggregates)
 
     def refit_drivers(self, train: Panel) -> None:
+        self.validated = None
         self.predictor.drivers = Fitter(train, self.settings.period).drivers(self.plan)
 
     def _process_for(self, train: Panel) -> GaussianProcess | None:
@@ -200,7 +212,9 @@ class Pretrained(Forecaster):
     ) -> Weights:
         columns = np.sort(np.random.default_rng(job.seed).permutation(self.schema.series)[:MOST_TUNED_SERIES])
         sample = train.columns(columns)
-        steps = max(1, round(share_of_steps * min(steps, useful_steps(sample, self.schema.horizon))))
+        steps = max(
+            1, round(share_of_steps * min(steps, useful_steps(int(sample.observed.sum()), self.schema.horizon)))
+        )
         settings = job.settings.model_copy(update=changes)
         objective = FineTuning(self.predictor, sample, settings.batch_size)
         job.train(objective, f"pretrained_{stage}", **changes, max_steps=steps, patience=None)
@@ -227,18 +241,36 @@ class Pretrained(Forecaster):
     def base_forecasts(self, query: Query, of_series: Prediction) -> BaseForecasts:
         predictor, columns = self.predictor, pd.Index(self.schema.names).get_indexer(pd.Index(query.history.names))
         recent = Query(query.history.rows(max(0, len(query.history) - predictor.periods.reach)), query.future)
-        of_aggregates = replace(predictor, network=self.aggregates_network or predictor.network, drivers=None)
         schema = self.schema.of_series(columns).after(query.history)
-        return base_forecasts(recent, schema, of_series, of_aggregates.predict, predictor.drivers)
+        return base_forecasts(recent, schema, of_series, self._predict_aggregates, predictor.drivers)
+
+    def _predict_aggregates(self, query: Query) -> Prediction:
+        network = self.aggregates_network or self.predictor.network
+        return replace(self.predictor, network=network, drivers=None).predict(query)
+
+    def runs_in_shards(self) -> bool:
+        """Not with the parts that only the runs of earlier releases have."""
+        is_fitted = "predictor" in vars(self)
+        return isinstance(self.joiner, Joiner) and not (is_fitted and isinstance(self.predictor.drivers, LinearEffects))
+
+    def fit_series(self, history: Panel) -> None:
+        if drivers := self.fitted_drivers():
+            self.predictor.drivers = for_series(drivers, history, self.settings.period)
+
+    def draw_shard(self, query: Query, samples: int, generators: Generators) -> ShardPaths:
+        return joined_shard(self.reconciler().joiner, self.predict(query), self.schema, samples, generators)
+
+    def reconciler(self) -> Reconciler:
+        return Reconciler(cast(Joiner, self.joiner), self._predict_aggregates, self.predictor.periods.reach)
 
     def draw(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
         if isinstance(self.joiner, StoredSpread):
             counts = np.array(self.schema.after(query.history).counts)
             return self.joiner.draw(self.predict(query), counts, samples, rng)
-        paths, drivers = (
-            self.joiner.draw(self.base_forecasts(query, self.predict(query)), samples, rng),
-            self.fitted_drivers(),
-        )
+        return self.paths_from(self.base_forecasts(query, self.predict(query)), query, samples, rng)
+
+    def paths_from(self, base: BaseForecasts, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        paths, drivers = cast(Joiner, self.joiner).draw(base, samples, rng), self.fitted_drivers()
         return with_doubt_beyond_range(paths, drivers, query, rng) if drivers else paths
 
     def state(self) -> State:

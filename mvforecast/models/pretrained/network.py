@@ -48,7 +48,8 @@ class ResidualMlp(nn.Module):
             self.second.weight.mul_(0.5)
 
     def forward(self, state: Tensor) -> Tensor:
-        return state + self.second(silu(self.first(state)))
+        # Without gradients to keep them for, the large arrays are used again.
+        return self.second(silu(self.first(state), inplace=not torch.is_grad_enabled())) + state
 
 
 class PretrainedNetwork(nn.Module):

@@ -1,6 +1,7 @@
 """From a query to each series' distribution at each step, and to what ties the series together."""
 
 from dataclasses import dataclass
+from hashlib import sha1
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ from mvforecast.models.pretrained.inputs.scaled_history import History
 
 # Neighbouring series pass through the network together, and are each other's peers.
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
+# As many groups as the validation windows of one choice of drivers can have, with their aggregates.
+MOST_REMEMBERED = 64
 
 
 @dataclass
@@ -36,6 +39,8 @@ class Predictor:
     drivers: Drivers | LinearEffects | None = None
     finds_level_shifts: bool = False
     process: GaussianProcess | None = None
+    # If it is a dict, it keeps what is read of each history, for validation, which tries other weights on the same.
+    remembered: dict[tuple[object, ...], tuple[History, Inputs, Tensor]] | None = None
 
     @property
     def fitted_drivers(self) -> Drivers | None:
@@ -72,10 +77,8 @@ class Predictor:
         """`values` are the history's. `whole` and the effects' `linear` predictor have the future's rows too."""
         device, before = self.network.pretrained.gaps.device, len(values)
         horizon = len(whole) - before
-        rows = torch.tensor(values[::-1].T.copy(), device=device)
-        history = History.of(rows[None], self.periods)
         steps = torch.arange(horizon, device=device)[None]
-        inputs = read_inputs(history, self.periods.on_date(middle), steps)
+        history, inputs, changes = self._read(values, self.periods.on_date(middle), steps)
 
         first, times = before + RECENT_ROWS[0], read_times(steps)
         known = adapter_tensors(whole.rows(first), self.schema, self.cycles).to(device)
@@ -89,9 +92,21 @@ class Predictor:
         only_zeros = (history.seen == history.is_zero).all(-1, keepdim=True)
         has_zeros = history.is_zero.amax(-1, keepdim=True) * history.nonnegative
         zero_chance = torch.where(only_zeros, 1, marginals.zero_logit.sigmoid() * has_zeros)
-        changes = _recent_changes(history, inputs, horizon)
         parts = median, offsets, zero_chance, marginals.persistence, changes
         return Prediction(*(part[0].cpu().numpy() for part in parts))
+
+    def _read(self, values: np.ndarray, periods: Periods, steps: Tensor) -> tuple[History, Inputs, Tensor]:
+        """All that depends on no weight."""
+        rows = values[::-1].T.copy()
+        remembered = {} if self.remembered is None else self.remembered
+        key = () if self.remembered is None else (sha1(rows.data).digest(), rows.shape, periods, steps.shape)
+        if key not in remembered:
+            if len(remembered) >= MOST_REMEMBERED:
+                del remembered[next(iter(remembered))]
+            history = History.of(torch.tensor(rows, device=steps.device)[None], self.periods)
+            inputs = read_inputs(history, periods, steps)
+            remembered[key] = history, inputs, _recent_changes(history, inputs, steps.shape[1])
+        return remembered[key]
 
 
 def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:
@@ -111,8 +126,9 @@ def _recent_changes(history: History, inputs: Inputs, horizon: int) -> Tensor:
     for span in (1, span_of_longer_changes(horizon, rows)):
         # Longer changes overlap by half, so that they reach further back.
         stride = max(1, span // 2)
-        weight = avg_pool1d(seen, span, 1)
-        means = avg_pool1d(irregular * seen, span, 1) / weight.clamp(min=1e-6)
+        read = slice(CHANGES * stride + 2 * span)
+        weight = avg_pool1d(seen[..., read], span, 1)
+        means = avg_pool1d(irregular[..., read] * seen[..., read], span, 1) / weight.clamp(min=1e-6)
         changes = (means[..., :-span] - means[..., span:]) * weight[..., :-span] * weight[..., span:]
         changes = changes[..., ::stride][..., :CHANGES]
         # One wild row must not decide which series go together.

@@ -32,7 +32,8 @@ class Kvae(StateSpace[KvaeNetwork]):
     - Encoder and decoder have one dense hidden layer, and the decoder gives a Gaussian with a learned deviation
       for each cell. Theirs are convolutional by default, with Bernoulli pixels or a fixed variance.
     - log p(a) comes exactly from the filter, not from a draw of the smoothed states.
-    - The noise of states and codes is learned, the reconstruction has its full weight, and all weights train together.
+    - The noise of states and codes is learned, not fixed. The reconstruction has weight 1, not 0.3, and all weights
+      train together from the start.
     - After an empty row the LSTM reads the code of the last values seen, not the filter's prediction.
     """
 

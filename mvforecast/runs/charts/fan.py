@@ -10,20 +10,32 @@ from mvforecast.data.levels import in_total
 from mvforecast.data.panel import observed_mean
 from mvforecast.data.split import Query
 from mvforecast.evaluation.quantiles import INTERVALS, MEDIAN, quantiles
-from mvforecast.runs.charts.style import BLUE, GREY, INK, drawing, shorten
+from mvforecast.runs.charts.style import BLUE, GREY, INK, Margins, drawing, shorten
 
 PANELS = 6
+MARGINS = Margins(left=0.75, between=0.7, top=0.6, bottom=0.75)
 
 
 def fan_chart(
-    path: Path, title: str, query: Query, forecast: np.ndarray, output: str, target: np.ndarray | None = None
+    path: Path,
+    title: str,
+    query: Query,
+    forecast: np.ndarray,
+    output: str,
+    target: np.ndarray | None = None,
+    total: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
-    """`forecast` is [draw, step, series] and `target`, if it is known, [step, series]."""
+    """`forecast` is [draw, step, series] and `target`, if it is known, [step, series].
+
+    If these are only some of the series, `total` has the history [time] and the forecast [draw, step] of all.
+    """
     history = query.history.rows(-3 * len(query.future))
     truth = query.future.values if target is None else target
     panels: list[tuple[Any, ...]] = []
     # Quantiles do not add up, so only paths and points have a total.
-    if output != "quantiles" and len(history.names) > 1:
+    if total:
+        panels.append(("Total", total[0][-len(history) :], np.full(len(query.future), np.nan), total[1]))
+    elif output != "quantiles" and len(history.names) > 1:
         counted = in_total(history)
         whole = counted & ~np.isnan(truth).any(0)
         whole = whole if whole.any() else counted
@@ -34,7 +46,7 @@ def fan_chart(
         panels.append((history.names[column], history.values[:, column], truth[:, column], forecast[..., column]))
 
     columns = min(len(panels), 2)
-    with drawing(path, -(-len(panels) // columns), columns, (6, 2.4)) as grid:
+    with drawing(path, -(-len(panels) // columns), columns, (6, 2.4), MARGINS) as grid:
         for axes, (name, past, actual, draws) in zip(grid, panels, strict=False):
             axes.set_title(shorten(name))
             axes.plot(_clock(history.index), past, color=GREY, linewidth=1, label="history")
@@ -42,7 +54,7 @@ def fan_chart(
         for unused in grid[len(panels) :]:
             unused.remove()
         grid[0].figure.suptitle(shorten(title, 100))
-        grid[0].figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        grid[0].figure.legend(*grid[0].get_legend_handles_labels(), loc="lower center", ncols=5)
 
 
 def _clock(index: pd.DatetimeIndex) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mvforecast.data.names import file_label
 from mvforecast.data.split import Split
 from mvforecast.errors import InputError
 from mvforecast.runs import experiment
@@ -15,7 +16,6 @@ from mvforecast.runs.external.long_table import read_long_table
 from mvforecast.runs.folder import EXTERNAL, RunFolder, fresh_folder
 from mvforecast.runs.scoring.score_files import score_into
 from mvforecast.sources.files import ReadOptions
-from mvforecast.sources.user_file import file_label
 
 
 def score_file(path: Path, name: str | None, reading: Mapping[str, Any], plain: dict[str, Any]) -> RunFolder:

@@ -4,8 +4,9 @@
 
 `reading` runs the steps. `formats` turns bytes into a table of cells, and the rest never learns which format that
 was. `time` finds the columns that hold the time and puts the rows on a regular grid. `layout` finds the ids and the
-values, and places them, and `sums` marks the totals among them. Imports go one way: reading, sums, layout, formats,
-time, then the modules that all of them share (`table`, `numbers`, `names`, `options`, `facts` and `limits`).
+values, and places them, and `sums` marks the totals among them. `folders` makes one table of many files.
+Imports go one way: reading, sums, layout, folders, formats, time, then the modules that all of them share
+(`table`, `numbers`, `names`, `options`, `facts` and `limits`).
 """
 
 from mvforecast.sources.files.formats.objects import table_or_path

@@ -14,11 +14,15 @@ EXPANSION = 500
 ALWAYS_UNPACKED = 256 * 2**20
 
 
-def check_cells(rows: int, columns: int, limit: int, what: str) -> None:
+class TooLargeError(InputError):
+    """More cells than are read at once."""
+
+
+def check_cells(rows: int, columns: int, limit: int, what: str, hint: str = "") -> None:
     if rows * columns > limit:
-        raise InputError(
-            f"{what} has {rows:,} × {columns:,} cells, over the limit of {limit:,}. "
-            "Keep fewer series or a shorter range."
+        size = f"{rows:,} × {columns:,}" if columns > 1 else f"{rows:,}"
+        raise TooLargeError(
+            f"{what} has {size} cells, over the limit of {limit:,}. Keep fewer series or a shorter range.{hint}"
         )
 
 

@@ -22,9 +22,14 @@ MISSING = frozenset(
 _NO_DATA = frozenset({"nd", "n.d.", "n/d", "n/e", "n.v.", "k.a.", "x", "*", "**", "***", "****"})
 _BATCH_CELLS = 2**20
 _SPACES = " \u00a0\u202f\u2009"
+# What statistics offices write after a value, such as `e` for an estimate, and in place of one.
+_FLAG = r"(?: +[bcdefnprsuz]{1,3}|[epr]| ?\([a-z]{1,2}\)| ?\[[a-z]{1,3}\]| ?[*†‡]{1,3})$"
+_FLAGGED, _FLAGGED_GAP = rf"(\d){_FLAG}", r"^(: *[a-z]{1,3}|\[[a-z]{1,3}\])$"
+_BELOW = r"^< ?([\d.,])"
 # Applied in order, these leave a sign, digits, separators and an exponent.
 _REWRITES = (
     ("^'", ""),
+    (_BELOW, r"\1"),
     (f"[{_SPACES}]*[$€£¥₹][{_SPACES}]*", ""),
     ("^[−–]", "-"),
     (r"^\((.+)\)$", r"-\1"),
@@ -46,7 +51,12 @@ def is_number(text: str) -> bool:
 
 
 def is_missing(text: str) -> bool:
-    return text.strip().lower() in MISSING
+    text = text.strip().lower()
+    return text in MISSING or re.match(_FLAGGED_GAP, text) is not None
+
+
+def _is_marked_number(text: str) -> bool:
+    return is_number(re.sub(_BELOW, r"\1", re.sub(_FLAGGED, r"\1", text.strip().lower())))
 
 
 def is_label(text: str) -> bool:
@@ -54,8 +64,11 @@ def is_label(text: str) -> bool:
     return any(map(str.isalpha, text)) and not any(map(str.isdigit, text)) and not is_missing(text)
 
 
-def holds_numbers(column: Column, na_values: Sequence[str] = ()) -> bool:
-    """Whether a column is meant to hold numbers, even if it has some stray text or nothing at all."""
+def holds_numbers(column: Column, na_values: Sequence[str] = (), is_a_step: bool = False) -> bool:
+    """Whether a column is meant to hold numbers, even if it has some stray text or nothing at all.
+
+    Without any plain number, cells such as `12 b` may be codes, unless the column `is_a_step` in time.
+    """
     if not is_text(column):
         kind = value_type(column)
         types = pa.types
@@ -63,7 +76,8 @@ def holds_numbers(column: Column, na_values: Sequence[str] = ()) -> bool:
     if all(cell is not None and is_number(cell) for cell in column[:8].to_pylist()):
         return True
     cells = [text for text in map(str, sample(column)) if not is_missing(text) and text not in na_values]
-    numbers = [text for text in cells if is_number(text)]
+    has_plain = is_a_step or any(map(is_number, cells))
+    numbers = [text for text in cells if (has_plain or "<" in text) and _is_marked_number(text)]
     return 2 * len(numbers) >= len(cells) or 2 * len(set(numbers)) >= len(set(cells))
 
 
@@ -84,7 +98,7 @@ def read_numbers(table: CellTable, names: Sequence[str], options: ReadOptions, f
         _copy_typed_columns(table, names, set(texts), values)
     position = {name: column for column, name in enumerate(names)}
     for batch, start, cells in _batches(table, texts):
-        parsed = _parse(cells, decimal, options.na_values).reshape(len(batch), -1).T
+        parsed = _parse(cells, decimal, options.na_values, facts).reshape(len(batch), -1).T
         values[start : start + len(parsed), [position[name] for name in batch]] = parsed
     for spelling in options.na_values:
         with suppress(ValueError):
@@ -132,7 +146,7 @@ def _batches(table: CellTable, names: Sequence[str]) -> Iterator[tuple[Sequence[
             yield batch, start, pa.concat_arrays([chunk for part in parts for chunk in part.chunks])
 
 
-def _parse(cells: pa.Array, decimal: str, na_values: Sequence[str]) -> np.ndarray:
+def _parse(cells: pa.Array, decimal: str, na_values: Sequence[str], facts: Facts) -> np.ndarray:
     """NaN for a missing cell, and infinity for one that is no number."""
     if decimal == ".":
         with suppress(pa.ArrowInvalid):
@@ -142,15 +156,29 @@ def _parse(cells: pa.Array, decimal: str, na_values: Sequence[str]) -> np.ndarra
     encoded = pc.dictionary_encode(cells.fill_null(""))
     texts = pc.utf8_lower(pc.utf8_trim_whitespace(encoded.dictionary))
     missing = pc.is_in(texts, pa.array(MISSING | _NO_DATA | {spelling.strip().lower() for spelling in na_values}))
+    missing = pc.or_(missing, pc.match_substring_regex(texts, _FLAGGED_GAP))
+    is_below = _note_marks(pc.if_else(missing, "", texts), facts)
     texts = _plain(texts)
     digits = pc.if_else(pc.match_substring_regex(texts, _pattern(decimal)), texts, "inf")
     digits = pc.replace_substring_regex(digits, f"[^0-9einf+{decimal}\\-]", "")
     digits = pc.if_else(missing, "nan", pc.replace_substring(digits, ",", "."))
-    return digits.cast(pa.float64()).to_numpy()[encoded.indices.to_numpy()]
+    return (digits.cast(pa.float64()).to_numpy() / (1 + is_below))[encoded.indices.to_numpy()]
+
+
+def _note_marks(texts: pa.Array, facts: Facts) -> np.ndarray:
+    """Which cells give only an upper limit."""
+    is_below = pc.starts_with(texts, "<").to_numpy(zero_copy_only=False)
+    if is_below.any():
+        facts.assume("a value such as <1 is half of its limit (data.na_values reads it as missing)")
+    if pc.any(pc.match_substring_regex(texts, _FLAGGED)).as_py():
+        facts.assume("letters and stars after a number are flags, such as e for an estimate, and no units")
+    return is_below
 
 
 def _plain(texts: pa.Array) -> pa.Array:
-    if pc.any(pc.match_substring_regex(texts, r"[^0-9.,e+\-]|-$")).as_py():
+    if pc.any(pc.match_substring_regex(texts, r"[^0-9.,e+\-]|[-e]$")).as_py():
+        # `bn` would pass for two flags.
+        texts = pc.replace_substring_regex(pc.replace_substring(texts, " bn", " billion"), _FLAGGED, r"\1")
         for pattern, replacement in _REWRITES:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
     return texts

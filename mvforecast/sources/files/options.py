@@ -54,10 +54,15 @@ class ReadOptions(Settings):
 
     freq: str | None = None
     start: Annotated[str | None, BeforeValidator(_as_text)] = None
+    end: Annotated[str | None, BeforeValidator(_as_text)] = None
     dayfirst: bool | None = None
     timezone: str | None = None
     duplicates: Duplicates = "error"
     absent: Literal["missing", "zero"] = "missing"
+    # A stored run that lacks these three is read as it was trained.
+    calendar: Literal["auto", "regular"] = "regular"
+    partial: Literal["auto", "keep"] = "keep"
+    copies: Literal["one", "keep"] = "keep"
 
     na_values: Names = ()
     decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_as_mark)] = None
@@ -67,16 +72,24 @@ class ReadOptions(Settings):
     sheet: str | None = None
 
     _trained_series: tuple[str, ...] = PrivateAttr(())
+    _trained_freq: str | None = PrivateAttr(None)
     _grouping_columns: tuple[str, ...] = PrivateAttr(())
 
     @property
     def trained_series(self) -> tuple[str, ...]:
         return self._trained_series
 
-    def for_series(self, names: Sequence[str]) -> Self:
-        """The options of a run that was trained on `names`, which stay series and keep their spelling."""
+    @property
+    def trained_freq(self) -> str | None:
+        return self._trained_freq
+
+    def for_series(self, names: Sequence[str], freq: str | None = None) -> Self:
+        """The options of a run that was trained on `names`, which stay series and keep their spelling.
+
+        Its `freq` is taken for timestamps that fit it, since a short file may not show its closures.
+        """
         options = self.model_copy()
-        options._trained_series = tuple(names)
+        options._trained_series, options._trained_freq = tuple(names), freq
         return options
 
     @property

@@ -13,18 +13,18 @@ from mvforecast.data.names import plain, respelled
 from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed
 from mvforecast.sources.files.facts import Facts
-from mvforecast.sources.files.formats.content import as_utf8, is_packed, unpacked
-from mvforecast.sources.files.formats.delimited import read_delimited
-from mvforecast.sources.files.formats.records import is_tsf, read_json_lines, read_tsf, tsf_horizon
-from mvforecast.sources.files.formats.sheets import read_workbook
-from mvforecast.sources.files.formats.typed import read_array, read_frame, read_parquet
+from mvforecast.sources.files.folders.listing import Listing
+from mvforecast.sources.files.folders.pieces import parts_of, read_parts
+from mvforecast.sources.files.formats.content import is_packed, unpacked
+from mvforecast.sources.files.formats.opening import table_of_file
+from mvforecast.sources.files.formats.records import tsf_horizon
+from mvforecast.sources.files.formats.typed import read_frame
 from mvforecast.sources.files.layout.assembly import assemble
+from mvforecast.sources.files.layout.unfinished import note_plunge, until_its_end
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.sums.choice import sum_series
 from mvforecast.sources.files.table import CellTable
-
-_PARQUET = b"PAR1\x15"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+from mvforecast.sources.locations import is_collection
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,16 @@ class Reading:
     facts: dict[str, str]
 
 
-def read(source: Path | pd.DataFrame, options: ReadOptions) -> Reading:
+def read(source: str | Path | pd.DataFrame, options: ReadOptions) -> Reading:
     facts = Facts(format="DataFrame")
     if isinstance(source, pd.DataFrame):
         table = read_frame(source)
     else:
-        table, options = open_table(Path(source), options, facts)
+        table, options = open_table(source, options, facts)
+    return reading_of(table, options, facts)
+
+
+def reading_of(table: CellTable, options: ReadOptions, facts: Facts) -> Reading:
     if len(set(map(plain, options.trained_series))) < len(options.trained_series):
         # The run was trained with two spellings of a name as two series.
         table = replace(table, merges_spellings=False)
@@ -54,7 +58,7 @@ def read(source: Path | pd.DataFrame, options: ReadOptions) -> Reading:
         raise InputError(f"A timestamp is too early or too late, and may have a mistyped year: {error}.") from None
     if options.trained_series:
         whole = replace(whole, names=respelled(whole.names, options.trained_series))
-    whole, observed = _without_empty_series(whole, facts)
+    whole, observed = _without_empty_series(until_its_end(whole, options, facts), facts)
     whole = replace(whole, sums=sum_series(whole, options, facts))
     if options.holidays:
         whole = with_holidays(whole, options.holidays)
@@ -63,7 +67,10 @@ def read(source: Path | pd.DataFrame, options: ReadOptions) -> Reading:
     firsts, lasts = _first_observed(observed), len(whole) - 1 - _first_observed(observed[::-1])
     _check_overlap(whole, firsts, lasts)
     end = lasts.max() + 1
-    return Reading(whole.rows(firsts.min(), end), whole.rows(end) if end < len(whole) else None, dict(facts))
+    panel = whole.rows(firsts.min(), end)
+    if options.partial == "auto":
+        note_plunge(panel, facts)
+    return Reading(panel, whole.rows(end) if end < len(whole) else None, dict(facts))
 
 
 def read_panel(path: Path, options: ReadOptions) -> Panel:
@@ -85,30 +92,20 @@ def declared_horizon(path: Path) -> int | None:
     return tsf_horizon(head.replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe"))
 
 
-def open_table(path: Path, options: ReadOptions, facts: Facts) -> tuple[CellTable, ReadOptions]:
-    """The file's table, and the options with whatever its format settles."""
-    try:
-        if path.is_file():
-            with path.open("rb") as file:
-                if file.read(len(_PARQUET)) == _PARQUET:
-                    return read_parquet(path, facts), options
-        data = unpacked(path, facts)
-    except OSError as error:
-        raise InputError(f"data.path: cannot read '{path}': {error.strerror}.") from None
-    if data.startswith(_PARQUET):
-        return read_parquet(data, facts), options
-    if data.startswith(_WORKBOOKS):
-        return read_workbook(data, options, facts), options
-    if data.startswith(b"\x93NUMPY"):
-        return read_array(data, facts), options
-    data = as_utf8(data, options.encoding, facts)
-    if not re.search(rb"\S", data):
-        raise InputError(f"'{path}' is empty.")
-    if re.search(rb'(?m)^ *(\[\s*)?\{\s*"', data[:1024]):
-        return read_json_lines(data, path, options, facts)
-    if is_tsf(data):
-        return read_tsf(data, options, facts)
-    return read_delimited(data, options, facts), options
+def open_table(location: str | Path, options: ReadOptions, facts: Facts) -> tuple[CellTable, ReadOptions]:
+    """The table of a file, a folder, a glob or a URL, and the options with whatever its format settles."""
+    if not is_collection(location):
+        return table_of_file(Path(location), options, facts)
+    listing = Listing.of(location)
+    table = read_parts(listing, parts_of(listing), options, facts)
+    note_files(listing, facts)
+    return table, options
+
+
+def note_files(listing: Listing, facts: Facts) -> None:
+    facts["files"] = listed((file.name for file in listing.files), limit=3)
+    if listing.skipped:
+        facts.skip(f"files that are no tables: {listed(listing.skipped)}")
 
 
 def _without_empty_series(panel: Panel, facts: Facts) -> tuple[Panel, np.ndarray]:

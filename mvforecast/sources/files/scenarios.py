@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.frequency import DAY, YEAR, step_seconds
+from mvforecast.data.frequency import DAY, YEAR, is_fiscal, step_seconds
 from mvforecast.data.levels import category_columns
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Covariate, Panel
@@ -156,7 +156,7 @@ def _comparable(stamps: pd.DatetimeIndex, future: Panel, are_dates: bool) -> tup
     if stamps.tz and index.tz and step < DAY:
         return stamps, index
     stamps, index = stamps.tz_localize(None), index.tz_localize(None)
-    if step >= YEAR / 12:
+    if step >= YEAR / 12 and not is_fiscal(future.freq):
         period = "M" if step < YEAR / 4 else "Q" if step < YEAR else "Y"
         return stamps.to_period(period).to_timestamp(), index.to_period(period).to_timestamp()
     return (stamps.normalize(), index.normalize()) if step >= DAY or are_dates else (stamps, index)

@@ -15,7 +15,7 @@ def describe(reading: Reading) -> dict[str, str]:
     panel = reading.panel
     constant = np.fmin.reduce(panel.values) == np.fmax.reduce(panel.values)
     lines = reading.facts | {
-        "shape": f"{len(panel):,} steps × {len(panel.names):,} series",
+        "shape": f"{len(panel):,} steps × {panel.population or len(panel.names):,} series",
         "series": listed(panel.names, limit=8),
         "range": f"{panel.index[0]} to {panel.index[-1]}",
         "frequency": panel.freq,
@@ -25,6 +25,8 @@ def describe(reading: Reading) -> dict[str, str]:
         "values": _values(panel),
         "covariates": "; ".join(map(_covariate, panel.covariates)) or "none",
     }
+    if panel.population:
+        lines["shape"] += f"; the lines below are of a sample of {len(panel.names):,}"
     if panel.past_covariates:
         lines["past covariates"] = "; ".join(map(_covariate, panel.past_covariates))
     if (has_ended := ended(panel)).any():

@@ -17,6 +17,11 @@ Column: TypeAlias = pa.ChunkedArray
 
 # Time and bookkeeping columns of a very wide table are looked for among this many at either end.
 _EDGE = 100
+FILE_SHIFT = 32
+
+
+class NoRowsError(InputError):
+    """Among many files, such a one is passed over."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class CellTable:
     """`rows` has each row's number as the user sees it. `delimiter` is set for delimited text only.
 
     `repeated` names the columns that the source had twice, with the same cells. `merges_spellings` says whether
-    labels that differ only in their spaces or Unicode form are one.
+    labels that differ only in their spaces or Unicode form are one. In a table of several `files`, a row's number
+    has its file's position in the bits from `FILE_SHIFT` up.
     """
 
     columns: dict[str, Column]
@@ -33,6 +39,7 @@ class CellTable:
     delimiter: str | None = None
     repeated: tuple[str, ...] = ()
     merges_spellings: bool = True
+    files: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -44,7 +51,7 @@ class CellTable:
     ) -> "CellTable":
         """A column without a name is called by its position, or dropped if it is empty as well."""
         if not len(rows):
-            raise InputError("The table has no rows of data.")
+            raise NoRowsError("The table has no rows of data.")
         kept: dict[str, Column] = {}
         unnamed, repeated = set(), []
         for position, (name, column) in enumerate(zip(header, columns, strict=True), start=1):
@@ -98,11 +105,20 @@ class CellTable:
     def labels(self, name: str) -> tuple[np.ndarray, list[str]]:
         return labels(self.columns[name], guarded=self.delimiter is not None, merged=self.merges_spellings)
 
+    def file_of(self, row: int | np.integer) -> str:
+        return self.files[self.rows[row] >> FILE_SHIFT]
+
+    def number(self, row: int | np.integer) -> str:
+        """The row's number as the user sees it, with its file if there are several."""
+        if len(self.files) < 2:
+            return str(self.rows[row])
+        return f"{self.rows[row] % 2**FILE_SHIFT} of '{self.file_of(row)}'"
+
     def cell(self, name: str, row: int | np.integer) -> str:
         """A cell's place and content, to open a message with."""
         value = self.columns[name][int(row)].as_py()
         shown = "an empty cell" if value is None else repr(str(value)[:60])
-        return f"Row {self.rows[row]}, column '{name}': {shown}"
+        return f"Row {self.number(row)}, column '{name}': {shown}"
 
 
 def edges(names: Sequence[str]) -> Sequence[str]:

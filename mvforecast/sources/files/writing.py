@@ -1,21 +1,30 @@
 """Tables for the user, which a spreadsheet opens safely and the readers read back unchanged."""
 
 import re
+import shutil
 import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
 from mvforecast.data.names import FORMULA
 from mvforecast.data.panel import Panel
 from mvforecast.disk import PARTIAL, atomic
 from mvforecast.errors import InputError
+from mvforecast.sources.files.workbooks import check_sheet, is_workbook, write_sheets
 
 _DELIMITERS = {".csv": ",", ".csv.gz": ",", ".tsv": "\t", ".tsv.gz": "\t"}
-_SUFFIXES = (*_DELIMITERS, ".parquet")
+_SUFFIXES = (*_DELIMITERS, ".parquet", ".xlsx")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
+_BLOCK_CELLS = 5_000_000
+# Readers of Parquet pass over a name that begins with an underscore.
+_MARK = "_mvforecast"
 
 
 def check_writable(path: Path) -> None:
@@ -23,7 +32,7 @@ def check_writable(path: Path) -> None:
     if not path.name.lower().endswith(_SUFFIXES):
         raise InputError(f"Cannot write '{path}': its name must end in one of {', '.join(_SUFFIXES)}.")
     try:
-        if path.is_dir():
+        if path.is_dir() and not _is_partitioned(path):
             raise InputError(f"Cannot write '{path}': it is a folder.")
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         tempfile.TemporaryFile(dir=folder, prefix=PARTIAL).close()
@@ -33,19 +42,83 @@ def check_writable(path: Path) -> None:
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     """Write `frame` without its index, in the format that the suffix names. Missing folders are made."""
-    check_writable(path)
+    write_in_blocks([frame], path)
+
+
+def write_in_blocks(frames: Iterable[pd.DataFrame], path: Path) -> None:
+    """One table of `frames` that have the same columns."""
+    if is_workbook(path):
+        return write_workbook({"Table": pd.concat(frames, ignore_index=True)}, path)
     delimiter = next((mark for suffix, mark in _DELIMITERS.items() if path.name.lower().endswith(suffix)), None)
+    with _in_place_of(path), atomic(path) as scratch:
+        if delimiter is None:
+            tables = (pa.Table.from_pandas(frame, preserve_index=False) for frame in frames)
+            with pyarrow.parquet.ParquetWriter(scratch, (first := next(tables)).schema) as file:
+                for table in chain([first], tables):
+                    file.write_table(table)
+        else:
+            # The name inside a gzip file would otherwise be that of the scratch file.
+            with pa.output_stream(scratch, "gzip" if path.suffix.lower() == ".gz" else None) as stream:
+                for number, frame in enumerate(frames):
+                    stream.write(_header(frame, delimiter) * (number == 0))
+                    for start in range(0, len(frame), rows := 1 + _BLOCK_CELLS // frame.shape[1]):
+                        stream.write(_lines(frame, slice(start, start + rows), delimiter))
+        if path.is_dir():
+            _remove(path)
+
+
+def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
+    """A sheet for each, under its title."""
+    for table in tables.values():
+        check_sheet(path, *table.shape)
+    with _in_place_of(path), atomic(path) as scratch:
+        write_sheets(tables, scratch)
+
+
+def write_partitioned(parts: Sequence[Path], path: Path) -> None:
+    """A folder of these Parquet files, which appears whole or not at all."""
+    schemas = list(map(pyarrow.parquet.read_schema, parts))
+    schema = pa.unify_schemas(schemas, promote_options="permissive")
+    scratch = path.with_name(PARTIAL + path.name)
+    with _in_place_of(path):
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir()
+        for number, (part, own) in enumerate(zip(parts, schemas, strict=True)):
+            target = scratch / f"part-{number:05}.parquet"
+            if own != schema:
+                pyarrow.parquet.write_table(pyarrow.parquet.read_table(part).cast(schema), target)
+                continue
+            try:
+                target.hardlink_to(part)
+            except OSError:
+                shutil.copy(part, target)
+        (scratch / _MARK).touch()
+        _remove(path)
+        scratch.rename(path)
+
+
+@contextmanager
+def _in_place_of(path: Path) -> Iterator[None]:
+    check_writable(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as scratch:
-            if delimiter is None:
-                pyarrow.parquet.write_table(pa.Table.from_pandas(frame, preserve_index=False), scratch)
-            else:
-                # The name inside a gzip file would otherwise be that of the scratch file.
-                with pa.output_stream(scratch, "gzip" if path.suffix.lower() == ".gz" else None) as stream:
-                    _guarded(frame).to_csv(stream, sep=delimiter, index=False, lineterminator="\n", mode="wb")
+        yield
     except OSError as error:
         raise InputError(f"Cannot write '{path}': {error.strerror or error}.") from None
+
+
+def _is_partitioned(folder: Path) -> bool:
+    """Whether it has what `write_partitioned` writes, and nothing else."""
+    names = {entry.name for entry in folder.iterdir()}
+    return _MARK in names and all(re.fullmatch(r"part-\d+\.parquet|\..*", name) for name in names - {_MARK})
+
+
+def _remove(path: Path) -> None:
+    """A folder first loses its name, so that no half of it is left under that."""
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(aside := path.with_name(f"{PARTIAL}old-{path.name}"), ignore_errors=True)
+        shutil.rmtree(path.rename(aside))
+    path.unlink(missing_ok=True)
 
 
 def wide_frame(panel: Panel) -> pd.DataFrame:
@@ -58,13 +131,34 @@ def wide_frame(panel: Panel) -> pd.DataFrame:
     return frame
 
 
-def _guarded(frame: pd.DataFrame) -> pd.DataFrame:
-    guarded = frame.rename(columns=_as_text)
-    for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "OU":
-            cells = frame.iloc[:, position].astype("category")
-            guarded.isetitem(position, cells.map(_as_text, na_action="ignore"))
-    return guarded
+def _header(frame: pd.DataFrame, delimiter: str) -> bytes:
+    return (delimiter.join(_cell(name, delimiter) for name in frame.columns) + "\n").encode()
+
+
+def _lines(frame: pd.DataFrame, rows: slice, delimiter: str) -> pa.Buffer:
+    """What pandas would write, several times sooner."""
+    columns = [_cells(column, rows, delimiter) for _, column in frame.items()]
+    cells = pc.binary_join_element_wise(*columns, delimiter, null_handling="replace")
+    lines = pc.binary_join_element_wise(cells, "", "\n")
+    return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
+
+
+def _cells(column: pd.Series, rows: slice, delimiter: str) -> pa.Array:
+    if column.dtype.kind == "f":
+        text = pa.array(column.to_numpy()[rows], from_pandas=True).cast(pa.string())
+        # A whole number keeps its point, or a reader would take the column for integers.
+        is_whole = pc.ascii_is_decimal(pc.ascii_ltrim(text, "-"))
+        return pc.binary_join_element_wise(text, pc.if_else(is_whole, ".0", ""), "")
+    # Whether timestamps show a time of day depends on all of them.
+    codes, cells = pd.factorize(column if column.dtype.kind == "M" else column.iloc[rows])
+    codes = codes[rows] if column.dtype.kind == "M" else codes
+    texts = cells.astype(str) if column.dtype.kind == "M" else cells
+    return pa.array([_cell(each, delimiter) for each in texts], pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _cell(cell: object, delimiter: str) -> str:
+    text = str(_as_text(cell))
+    return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in (delimiter, '"', "\n", "\r")) else text
 
 
 def _as_text(cell: object) -> object:

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from mvforecast.models.auto.members import TUNING
+from mvforecast.models.auto.members import TUNING, USUAL_STEPS
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import configured, fitted, forecasts, panel_of
 
@@ -69,4 +69,4 @@ def test_a_period_of_ones_own_reaches_pretrained(rng):
 def test_it_fine_tunes_as_the_pretrained_preset_does():
     preset = configured("model=pretrained").trainer
     assert {key: getattr(preset, key) for key in TUNING} == TUNING
-    assert configured("model=auto").model["fine_tune_steps"] == preset.max_steps
+    assert preset.max_steps == USUAL_STEPS

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from mvforecast.data.panel import Covariate
-from mvforecast.models.joint.joiner import TOTAL_PRIOR
+from mvforecast.models.joint.calibration import TOTAL_PRIOR
 from mvforecast.models.pretrained import weights
 from mvforecast.models.pretrained.learning.blending import best_blend
 from mvforecast.models.pretrained.learning.rebuild import Recipe, pretrain

@@ -15,6 +15,8 @@ from babel.dates import format_date
 
 NAMES = ["alder", "Björk", "Café Nord", "s2", "s10", "NA", "x-ray", "North, upper", "São Tomé", "load (MW)", "A 1"]
 ZONE = "Europe/Berlin"
+# As the commands have them.
+USUAL_KEYS = {"calendar": "auto", "partial": "auto", "copies": "one"}
 
 
 @dataclass
@@ -29,18 +31,18 @@ class Sample:
     @property
     def given(self):
         """No file shows its zone."""
-        return {"timezone": ZONE} if self.expected.index.tz else {}
+        return USUAL_KEYS | ({"timezone": ZONE} if self.expected.index.tz else {})
 
 
 def random_file(seed):
     rng = random.Random(seed)
-    freq = rng.choice(["15min", "h", "h", "D", "D", "B", "W-MON", "W-SUN", "MS", "QS", "YS"])
+    freq = rng.choice(["15min", "h", "h", "D", "D", "B", "W-MON", "W-SUN", "MS", "QS", "YS", "six days", "fiscal"])
     expected = _random_panel(rng, freq)
     answers, recipe = [], [freq]
     time, expected.index = _time_columns(rng, expected.index, freq, answers, recipe)
     decimal = rng.choice("..,")
     layout = rng.choice(["wide", "wide", "long", "long", "transposed" if len(time) == 1 else "wide"])
-    if layout == "transposed" and (expected.index.tz or recipe[-1] in ("week number", "compact")):
+    if layout == "transposed" and (expected.index.tz or recipe[-1] in ("week number", "compact", "decimal year")):
         layout = "long"
     if expected.shape[1] == 1 and expected.index.tz:
         layout = "wide"  # Beside a repeated hour, a lone series is named after its value column.
@@ -66,7 +68,8 @@ def _random_panel(rng, freq):
     start = pd.Timestamp("1995-01-01") + pd.Timedelta(days=rng.randrange(11_000))
     if freq in ("15min", "h") and rng.random() < 0.3:
         start = pd.Timestamp(rng.choice(["2023-03-25", "2023-10-28", "2021-10-31", "2021-03-28"]))
-    index = pd.date_range(start, periods=steps, freq=freq, unit="us")
+    index = _random_index(rng, start, steps, freq)
+    steps = len(index)
     numbers = np.random.default_rng(rng.getrandbits(32))
     names = rng.sample(NAMES, rng.randint(1, 4))
     if names == ["NA"]:
@@ -76,6 +79,18 @@ def _random_panel(rng, freq):
     gaps = numbers.random(values.shape) < rng.choice([0, 0, 0.1])
     gaps[[0, -1]] = False
     return pd.DataFrame(np.where(gaps, np.nan, values), index, names)
+
+
+def _random_index(rng, start, steps, freq):
+    if freq == "six days":
+        days = pd.date_range(start, periods=steps + 35, unit="us")
+        return days[days.day_of_week != rng.randrange(7)]
+    if freq == "fiscal":
+        year = pd.offsets.FY5253(weekday=5, startingMonth=rng.randint(1, 12), variation=rng.choice(["nearest", "last"]))
+        weeks = np.cumsum([0, *rng.choice([[4, 4, 5], [4, 5, 4], [5, 4, 4]]) * 4])[:12]
+        ends = pd.date_range(start, periods=6, freq=year, unit="us")
+        return (ends.repeat(12) + pd.to_timedelta(np.tile(7 * weeks + 1, 6), unit="D"))[:steps]
+    return pd.date_range(start, periods=steps, freq=freq, unit="us")
 
 
 def _time_columns(rng, index, freq, answers, recipe):
@@ -104,10 +119,11 @@ def _time_columns(rng, index, freq, answers, recipe):
         ways["named parts"] = lambda: {year: index.year, "Monat": [format_date(at, word, language) for at in index]}
         ways["named"] = lambda: {"month": [format_date(at, f"{word} y", language) for at in index]}
         ways["month"] = lambda: {"period": index.strftime(rng.choice(["%Y-%m", "%YM%m", "%m/%Y", "%b-%y"]))}
+        ways["decimal year"] = lambda: {"decimal date": (index.year + (index.month - 0.5) / 12).round(4)}
     elif freq == "QS":
         ways["parts"] = lambda: {year: index.year, "quarter": index.quarter}
         ways["quarter"] = lambda: {"period": [f"{at.year}-Q{at.quarter}" for at in index]}
-    else:
+    elif freq == "YS":
         ways["year"] = lambda: {year: index.year}
     way = rng.choice(list(ways))
     columns = ways[way]()
@@ -153,13 +169,16 @@ def _times_of_day(rng, index, step, answers, recipe):
 
 
 def _number_cells(rng, expected, decimal):
-    missing = rng.choice(["", "", "NA", "n/a", "-", "#N/A", "ND"])
+    missing = rng.choice(["", "", "NA", "n/a", "-", "#N/A", "ND", ":", ": c"])
     spelling = rng.choice(["{:.10g}", "{:.10g}", "{:.4f}", "{:,.4f}"])
     marks = str.maketrans(",.", ".,") if decimal == "," else {}
-    return [
+    cells = [
         [missing if np.isnan(value) else spelling.format(value).translate(marks) for value in row]
         for row in expected.to_numpy()
     ]
+    if rng.random() < 0.15:
+        cells[-1] = [cell + rng.choice([" p", " e", " (r)", "*"]) for cell in cells[-1]]
+    return cells
 
 
 def _wide(rng, time, cells, expected, recipe):
@@ -209,7 +228,11 @@ def _cluttered(rng, header, rows, layout, time_width, recipe):
 
     above, under, below = [], [], []
     values = len(header) - time_width
-    if layout != "transposed" and chance("counter"):
+    if layout != "transposed" and recipe[0] not in ("15min", "h") and chance("copied rows"):
+        rows = [*rows, *rows[: len(rows) // 12]]
+    elif layout == "wide" and header[0] == "period" and recipe[0] == "MS" and chance("whole years", 0.4):
+        rows = [*rows, ["1980", *rows[0][1:]], ["1981", *rows[0][1:]]]
+    elif layout != "transposed" and chance("counter"):
         header, rows = [*header, "No"], [[*row, str(number)] for number, row in enumerate(rows, start=101)]
     elif layout != "transposed" and chance("repeated column"):
         header, rows = [*header, header[0]], [[*row, row[0]] for row in rows]

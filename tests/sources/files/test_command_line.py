@@ -83,6 +83,20 @@ KEYS = [
     ("data.header=2", "x,y,z\n" + WIDE, JAN, A | B),
     ("data.header=0", "2024-01-01,1\n2024-01-02,3\n", JAN, {"column_2": [1, 3]}),
     ("data.sheet=South", BOOK, JAN, B),
+    ("data.end=2024-01-01", WIDE, JAN[:1], {"a": [1], "b": [2]}),
+    ("data.copies=keep data.duplicates=mean", "t,a\n" + "2024-01-01,0\n" * 2 + "2024-01-01,3\n2024-01-02,3\n", JAN, A),
+    (
+        "data.partial=keep data.freq=2D data.duplicates=sum",
+        WIDE + "2024-01-03,5,6\n",
+        [JAN[0], "2024-01-03"],
+        {"a": [4, 5], "b": [6, 6]},
+    ),
+    (
+        "data.calendar=regular",
+        "t,a\n2018,1\n2019-01,3\n2020-01,3\n2021-01,3\n",
+        ["2018", "2019", "2020", "2021"],
+        {"a": [1, 3, 3, 3]},
+    ),
 ]
 
 

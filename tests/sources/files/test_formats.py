@@ -16,6 +16,7 @@ import yaml
 from numpy.testing import assert_array_equal
 
 from mvforecast.sources.files import ReadOptions, limits
+from tests.sources.files.random_files import USUAL_KEYS
 
 ROOT = Path(__file__).parents[3]
 SAMPLES = ROOT.parent / "shared" / "data" / "formats"
@@ -152,8 +153,9 @@ def test_limits(refusal, monkeypatch):
 
 def test_the_config_lists_every_key_with_its_default():
     config = yaml.safe_load((ROOT / "configs" / "data" / "file.yaml").read_text())
-    # A stored run whose config lacks `sums` was scored without any, so there the class's default differs.
-    assert ReadOptions.parse({key: config[key] for key in ReadOptions.model_fields}) == ReadOptions(sums="auto")
+    # A stored run whose config lacks these keys is read as it was trained, so there the class's defaults differ.
+    usual = ReadOptions(sums="auto", **USUAL_KEYS)
+    assert ReadOptions.parse({key: config[key] for key in ReadOptions.model_fields}) == usual
 
 
 def test_reading_does_not_import_torch():

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from mvforecast.data.frequency import DAY, YEAR, is_business_daily, seasons, step_seconds
+from mvforecast.data.frequency import DAY, YEAR, open_days, seasons, step_seconds
 
 # A season longer than this many steps is not looked for: two of them would be too many rows to read.
 LONGEST_SEASON = 4100
@@ -29,8 +29,8 @@ class Periods(NamedTuple):
         if step < DAY:
             usable = [period for period in seasons(freq) if period <= LONGEST_SEASON]
             return cls(usable[0] if usable else 1, usable[1] if len(usable) > 1 else 0)
-        if is_business_daily(freq):
-            return cls(5, 5 / 7 * YEAR / DAY) if step == DAY else cls(1, 0)
+        if (days := open_days(freq)) < 7:
+            return cls(days, days / 7 * YEAR / DAY) if step == DAY else cls(1, 0)
         year = YEAR / step
         if year > LONGEST_SHORT_SEASON:
             return cls(7 if step == DAY else 1, year)

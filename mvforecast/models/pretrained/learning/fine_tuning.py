@@ -26,6 +26,7 @@ class FineTuning(Objective):
     rows: Tensor
     effects: Tensor
     origin_weights: Tensor
+    _is_brief = True
 
     def __init__(self, predictor: Predictor, train: Panel, batch_series: int) -> None:
         super().__init__()
@@ -67,9 +68,9 @@ class FineTuning(Objective):
             return forecast_loss(marginals, history, inputs, targets, size_power=SIZE_POWER)
 
 
-def useful_steps(train: Panel, horizon: int) -> int:
+def useful_steps(cells: int, horizon: int) -> int:
     """A small panel gets few steps, or it would be learned by heart."""
-    return 10 + int(train.observed.sum()) // (16 * min(horizon, 24))
+    return 10 + cells // (16 * min(horizon, 24))
 
 
 def _origin_weights(train: Panel, period: int) -> Tensor:

@@ -43,11 +43,11 @@ def is_packed(head: bytes) -> bool:
     return compressed or head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar"
 
 
-def unpacked(path: Path, facts: Facts) -> bytes:
-    """The file's bytes, out of any compression and out of an archive that holds one file."""
-    size = path.stat().st_size
+def unpacked(path: Path, facts: Facts, content: bytes | None = None) -> bytes:
+    """The file's bytes, or its `content`, out of any compression and out of an archive that holds one file."""
+    size = path.stat().st_size if content is None else len(content)
     limits.check_bytes(size, size)
-    data = path.read_bytes()
+    data = path.read_bytes() if content is None else content
     try:
         for name, (magic, opener) in _COMPRESSIONS.items():
             if re.match(magic, data):

@@ -17,7 +17,7 @@ from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.formats.header import HEAD_ROWS, find_header, has_dates
 from mvforecast.sources.files.numbers import is_number
 from mvforecast.sources.files.options import ReadOptions
-from mvforecast.sources.files.table import CellTable
+from mvforecast.sources.files.table import CellTable, NoRowsError
 
 # In order of precedence: commas and spaces also occur inside cells.
 _DELIMITERS = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", " ": "space"}
@@ -45,7 +45,7 @@ def read_delimited(text: bytes, options: ReadOptions, facts: Facts) -> CellTable
         width = len(names)
     start = head[header.body - 1][1] if header.body else 0
     if not re.compile(rb"\S").search(text, start):
-        raise InputError("The table has no rows of data.")
+        raise NoRowsError("The table has no rows of data.")
     if not names and len({len(row) for row, _ in head[header.body :] if any(map(is_number, row))}) > 1:
         raise InputError(
             "The rows differ in length and there is no header. For one column with decimal commas, "
@@ -168,5 +168,5 @@ def _mended(
     if short is not None:
         facts.assume(f"short rows, such as row {short}, lack their last cells")
     if not any(kept):
-        raise InputError("The table has no rows of data.")
+        raise NoRowsError("The table has no rows of data.")
     return mended.getvalue().encode(), np.flatnonzero(kept) + first_row

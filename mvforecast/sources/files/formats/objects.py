@@ -27,6 +27,9 @@ def table_or_path(data: Any) -> pd.DataFrame | Path:
     if isinstance(table, narwhals.LazyFrame):
         table = table.collect()
     if isinstance(table, narwhals.DataFrame):
+        # Arrow has no such integers. As text, they lose no digit of an id.
+        long = [name for name, kind in table.schema.items() if kind in (narwhals.Int128, narwhals.UInt128)]
+        table = table.with_columns(table[name].cast(narwhals.String) for name in long) if long else table
         return table.to_arrow().to_pandas(date_as_object=False)
     if isinstance(data, list | tuple) or hasattr(data, "__array__"):
         return _from_array(data)

@@ -5,6 +5,7 @@ import re
 import zipfile
 from datetime import datetime, timedelta
 from itertools import zip_longest
+from pathlib import Path
 
 import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -35,6 +36,15 @@ def read_workbook(data: bytes, options: ReadOptions, facts: Facts) -> CellTable:
         for column in zip_longest(*rows[header.body :])
     ]
     return CellTable.of(header.names or [""] * len(columns), columns, range(header.body + 1, len(rows) + 1))
+
+
+def sheet_names(path: Path) -> list[str]:
+    """None of a file that is no workbook."""
+    try:
+        with path.open("rb") as file:
+            return CalamineWorkbook.from_filelike(file).sheet_names
+    except (CalamineError, OSError, *DAMAGE):
+        return []
 
 
 def _check_extent(data: bytes) -> None:

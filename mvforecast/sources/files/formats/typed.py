@@ -1,8 +1,11 @@
 """Sources whose columns already have types: Parquet, NumPy arrays and DataFrames."""
 
 import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from tokenize import TokenError
+from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -15,23 +18,41 @@ from mvforecast.sources.files import limits
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.table import CellTable, Column
 
+# The default bounds on the footer are too tight for 100,000 columns.
+_FOOTER_BOUNDS = {"thrift_string_size_limit": 2**30, "thrift_container_size_limit": 2**27}
 
-def read_parquet(source: Path | bytes, facts: Facts) -> CellTable:
-    facts["format"] = "Parquet"
-    # The default bounds on the footer are too tight for 100,000 columns.
-    bounds = {"thrift_string_size_limit": 2**30, "thrift_container_size_limit": 2**27}
-    opened = source if isinstance(source, Path) else pa.BufferReader(source)
+
+@contextmanager
+def _damage_named() -> Iterator[None]:
     try:
-        metadata = pyarrow.parquet.ParquetFile(opened, **bounds).metadata
-        limits.check_cells(metadata.num_rows, metadata.num_columns, limits.TABLE_CELLS, "The table")
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        raise InputError(f"Cannot read the Parquet file, which may be damaged or cut short: {error}") from None
+
+
+def parquet_metadata(source: Path | IO[bytes]) -> pyarrow.parquet.FileMetaData:
+    with _damage_named():
+        return pyarrow.parquet.ParquetFile(source, **_FOOTER_BOUNDS).metadata
+
+
+def read_parquet(source: Path | bytes | IO[bytes], facts: Facts, row_groups: Sequence[int] | None = None) -> CellTable:
+    """All of it, or some of its `row_groups`."""
+    facts["format"] = "Parquet"
+    opened = pa.BufferReader(source) if isinstance(source, bytes) else source
+    metadata = parquet_metadata(opened)
+    starts = np.cumsum([1, *(metadata.row_group(group).num_rows for group in range(metadata.num_row_groups))])
+    groups = range(metadata.num_row_groups) if row_groups is None else row_groups
+    spans = [range(starts[group], starts[group + 1]) for group in groups]
+    limits.check_cells(sum(map(len, spans)), metadata.num_columns, limits.TABLE_CELLS, "The table")
+    with _damage_named():
         schema = metadata.schema.to_arrow_schema()
         texts = [field.name for field in schema if field.type in (pa.string(), pa.large_string())]
         with pyarrow.parquet.ParquetFile(opened, metadata=metadata, read_dictionary=texts) as file:
-            columns = list(map(_compact, file.read(use_threads=False).columns, schema))
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"Cannot read the Parquet file, which may be damaged or cut short: {error}") from None
+            columns = list(map(_compact, file.read_row_groups(groups, use_threads=False).columns, schema))
     pa.default_memory_pool().release_unused()
-    return CellTable.of(schema.names, columns, range(1, metadata.num_rows + 1))
+    if row_groups is None:
+        return CellTable.of(schema.names, columns, range(1, metadata.num_rows + 1))
+    return CellTable.of(schema.names, columns, np.concatenate([np.arange(each.start, each.stop) for each in spans]))
 
 
 def _compact(column: Column, field: pa.Field) -> Column:
@@ -82,6 +103,11 @@ def read_array(data: bytes, facts: Facts) -> CellTable:
 
 
 def read_frame(frame: pd.DataFrame) -> CellTable:
+    table = as_arrow(frame)
+    return CellTable.of(table.column_names, table.columns, range(1, len(frame) + 1))
+
+
+def as_arrow(frame: pd.DataFrame) -> pa.Table:
     """The index counts as columns, unless it only numbers the rows."""
     limits.check_cells(len(frame), frame.shape[1], limits.TABLE_CELLS, "The table")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
@@ -91,8 +117,8 @@ def read_frame(frame: pd.DataFrame) -> CellTable:
         if level.name not in frame.columns and (level.name is not None or not level.equals(pd.RangeIndex(len(frame))))
     ]
     parts += frame.items()
-    names = [_name(label) for label, _ in parts]
-    return CellTable.of(names, [_column(cells) for _, cells in parts], range(1, len(frame) + 1))
+    names = [_name(label) or f"Unnamed: {place}" for place, (label, _) in enumerate(parts)]
+    return pa.Table.from_arrays([_column(cells) for _, cells in parts], names)
 
 
 def _name(label: object) -> str:
@@ -102,6 +128,8 @@ def _name(label: object) -> str:
 
 
 def _column(cells: pd.Series) -> Column:
+    if isinstance(cells.dtype, pd.SparseDtype):
+        cells = cells.sparse.to_dense()
     if isinstance(cells.dtype, pd.PeriodDtype):
         cells = cells.dt.to_timestamp()
     try:

@@ -5,8 +5,10 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
-from mvforecast.data.frequency import normalize, step_seconds
+from mvforecast.data.calendars import own_calendar
+from mvforecast.data.frequency import normalize, step_seconds, time_range
 from mvforecast.data.names import respelled
 from mvforecast.data.panel import Panel
 from mvforecast.errors import InputError, listed, nearest
@@ -14,7 +16,8 @@ from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.formats.header import is_row_of_dates
 from mvforecast.sources.files.layout.absences import note_sparse_log, with_zeros
 from mvforecast.sources.files.layout.bookkeeping import note_doubtful_values, without_bookkeeping
-from mvforecast.sources.files.layout.ids import Ids, find_ids, note_similar_names
+from mvforecast.sources.files.layout.ids import Ids, find_ids
+from mvforecast.sources.files.layout.lookalikes import note_similar_names, without_copies
 from mvforecast.sources.files.layout.missing_codes import note_missing_codes
 from mvforecast.sources.files.layout.placement import Placement, changing_covariate, groupings, static_covariate
 from mvforecast.sources.files.layout.roles import (
@@ -25,6 +28,7 @@ from mvforecast.sources.files.layout.roles import (
     without_row_numbers,
 )
 from mvforecast.sources.files.layout.transposed import has_time_in_header, may_be_transposed, stack_months, stack_series
+from mvforecast.sources.files.layout.unfinished import unfinished_rows
 from mvforecast.sources.files.numbers import read_numbers
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable
@@ -50,6 +54,30 @@ def assemble(table: CellTable, options: ReadOptions, facts: Facts) -> Panel:
     return _from_rows(table, free, time, options, facts)
 
 
+def long_roles(table: CellTable, options: ReadOptions, facts: Facts) -> ReadOptions | None:
+    """The options with the ids and the values that `assemble` would find. None unless the table is long."""
+    options = as_table_spells(options, table)
+    free = unassigned(table, options)
+    if options.layout not in ("auto", "long") or is_row_of_dates(free):
+        return None
+    time = time_columns(table, free, options, facts)
+    if not time or has_time_in_header(table, free, time, options):
+        return None
+    table, clock = read_clock(table, time, options, facts)
+    ids, values = _ids_and_values(table, clock, free, time, options, facts)
+    return options.model_copy(update={"layout": "long", "id": ids.columns, "value": values}) if ids else None
+
+
+def _ids_and_values(
+    table: CellTable, clock: Clock, free: Sequence[str], time: TimeColumns, options: ReadOptions, facts: Facts
+) -> tuple[Ids | None, tuple[str, ...]]:
+    time_names = tuple(time.values())
+    free = without_row_numbers(table, [name for name in free if name not in time_names])
+    free = without_bookkeeping(table, free, time_names, clock, options, facts)
+    ids = find_ids(table, clock, free, options, facts) if time else None
+    return ids, value_columns(table, free, ids.columns if ids else (), options)
+
+
 def _from_stacked(table: CellTable, options: ReadOptions, facts: Facts) -> Panel:
     """The layout and the roles on record stay those of the file."""
     inner = Facts()
@@ -60,18 +88,15 @@ def _from_stacked(table: CellTable, options: ReadOptions, facts: Facts) -> Panel
 
 def _from_rows(table: CellTable, free: Sequence[str], time: TimeColumns, options: ReadOptions, facts: Facts) -> Panel:
     """A wide table, a long table or a bare matrix."""
-    time_names = tuple(time.values())
     if time:
         table, clock = read_clock(table, time, options, facts)
     else:
         clock = _consecutive_rows(table, free, options, facts)
-    free = without_row_numbers(table, [name for name in free if name not in time_names])
-    free = without_bookkeeping(table, free, time_names, clock, options, facts)
-    ids = find_ids(table, clock, free, options, facts) if time else None
-    id_columns = ids.columns if ids else ()
-    values = value_columns(table, free, id_columns, options)
+    ids, values = _ids_and_values(table, clock, free, time, options, facts)
     facts["layout"] = "long" if ids else "wide" if time else "matrix"
-    record_roles(table, {"time": time_names, "id": id_columns, "value": values}, options, facts)
+    record_roles(
+        table, {"time": tuple(time.values()), "id": ids.columns if ids else (), "value": values}, options, facts
+    )
 
     if options.timezone:
         table, clock, ids = _without_skipped_hour(table, clock, ids, values, options, facts)
@@ -79,15 +104,26 @@ def _from_rows(table: CellTable, free: Sequence[str], time: TimeColumns, options
     if ids:
         options = options.model_copy(update={"select": respelled(options.select, ids.names)})
         table, clock, ids = _named_rows(table, clock, ids, values, options, facts)
-        note_similar_names(ids.names, facts)
         names = ids.names if len(values) < 2 else [f"{id}/{value}" for id in ids.names for value in values]
     else:
         names = list(values) or ["count"]
 
     grid, cells = _cells(table, clock, ids, len(names), options, facts)
-    del clock  # Its memory is needed for the values of a large long table.
     placement = Placement(table, grid.index, ids, cells)
-    matrix = _values(placement, values, names, options, facts)
+    if options.copies == "one" and options.duplicates in ("error", "mean") and placement.has_repeats:
+        placement = without_copies(placement, facts)
+    is_summed = options.partial == "auto" and options.duplicates in ("sum", "count") and options.freq is not None
+    stamp_codes, stamps = (clock.codes, _starts(clock, options)) if is_summed else (None, None)
+    del clock, table, cells  # Their memory is needed for the values of a large long table.
+    table, ids = placement.table, placement.ids
+    rows = read_numbers(table, values, options, facts) if values else np.ones((len(table), 1))
+    matrix = _values(placement, rows, values, names, options, facts)
+    if stamp_codes is not None and stamps is not None:
+        has_value = np.bincount(stamp_codes[~np.isnan(rows).all(1)], minlength=len(stamps)) > 0
+        matrix[unfinished_rows(stamps[has_value], grid.positions[has_value], grid.index, grid.freq, facts)] = np.nan
+    del rows
+    if ids:
+        note_similar_names(ids.names, placement, facts)
     known = [changing_covariate(name, placement, options, facts) for name in options.known_future]
     known += [static_covariate(name, table, ids) for name in options.static]
     past = [changing_covariate(name, placement, options, facts) for name in options.past_covariates]
@@ -116,11 +152,14 @@ def _consecutive_rows(table: CellTable, free: Sequence[str], options: ReadOption
 
 
 def _values(
-    placement: Placement, values: Sequence[str], names: Sequence[str], options: ReadOptions, facts: Facts
+    placement: Placement,
+    rows: np.ndarray,
+    values: Sequence[str],
+    names: Sequence[str],
+    options: ReadOptions,
+    facts: Facts,
 ) -> np.ndarray:
     """[time, series]. Without value columns, each row is an event."""
-    table = placement.table
-    rows = read_numbers(table, values, options, facts) if values else np.ones((len(table), 1))
     matrix = placement.spread(rows, options.duplicates)
     if options.duplicates == "count":
         return with_zeros(matrix, placement) if options.absent == "zero" else np.nan_to_num(matrix, copy=False)
@@ -147,7 +186,7 @@ def _without_skipped_hour(
     rows = table.where(skipped)
     if not np.isnan(read_numbers(rows, values, options, Facts())).all():
         return table, clock, ids
-    facts.skip(f"empty rows in the hour that clocks skip: {listed(rows.rows)}")
+    facts.skip(f"empty rows in the hour that clocks skip: {listed(map(rows.number, range(len(rows))))}")
     return table.where(~skipped), clock.where(~skipped), replace(ids, codes=ids.codes[~skipped]) if ids else None
 
 
@@ -157,18 +196,30 @@ def _cells(
     """The time grid, and each row's place when counting through [time, id]."""
 
     def place(stamp: int) -> str:
-        return f"Row {table.rows[int((clock.codes == stamp).argmax())]}"
+        return f"Row {table.number((clock.codes == stamp).argmax())}"
 
-    stamps = clock.stamps
-    if clock.lead and options.freq and step_seconds(normalize(options.freq)) > clock.lead.total_seconds():
-        # Hour 24 ends at midnight, and belongs to the day before.
-        stamps = stamps - clock.lead
-    grid = find_grid(stamps, options.freq, series, facts, place)
+    stamps, freq = _starts(clock, options), options.freq
+    if freq is None and (trained := options.trained_freq) and (own_calendar(trained) or trained == "B"):
+        freq = trained if stamps.isin(time_range(stamps[0], trained, end=stamps[-1])).all() else None
+    # A frequency that is given stands as it is, unless it is there to merge rows. Zeros leave no step without a row.
+    is_open_ended = options.freq is None or options.duplicates != "error"
+    has_gaps = options.absent == "missing" and options.duplicates != "count"
+    is_known = (
+        options.trained_freq is not None and not own_calendar(options.trained_freq) and options.trained_freq != "B"
+    )
+    finds_calendars = options.calendar == "auto" and is_open_ended and has_gaps and not is_known
+    grid = find_grid(stamps, freq, series, facts, place, finds_calendars)
     cells = grid.positions.astype(np.int32)[clock.codes]
     if ids:
         cells *= len(ids.names)
         cells += ids.codes
     return grid, cells
+
+
+def _starts(clock: Clock, options: ReadOptions) -> pd.DatetimeIndex:
+    """Hour 24 ends at midnight, and in a longer step it belongs to the day before."""
+    is_longer = clock.lead and options.freq and step_seconds(normalize(options.freq)) > clock.lead.total_seconds()
+    return clock.stamps - clock.lead if is_longer else clock.stamps
 
 
 def _named_rows(

@@ -39,7 +39,11 @@ def without_bookkeeping(
 ) -> list[str]:
     """`free` without parts of the date and the numbers of rows or receipts, none of which names a series."""
     candidates = [name for name in edges(free) if name not in options.trained_series]
-    dates = [name for name in candidates if time and _is_part_of_date(table, name, clock)]
+    dates = [
+        name
+        for name in candidates
+        if time and (_is_part_of_date(table, name, clock) or _is_decimal_year(table, name, clock))
+    ]
     first = next(iter(table.columns)) if time else None
     remaining = [name for name in free if name not in dates]
     counters = [
@@ -132,3 +136,16 @@ def _is_part_of_date(table: CellTable, name: str, clock: Clock) -> bool:
         if len(shifts) == 1 and (np.ptp(field) > 0 or (shifts[0] == 0 and name.lower() == named.part)):
             return True
     return False
+
+
+def _is_decimal_year(table: CellTable, name: str, clock: Clock) -> bool:
+    """Whether a column, under any name, gives each row's time in years: at the start of its step, or within it."""
+    # The first cell rules out nearly every column.
+    first = re.match(r"\s*(\d{4})(?:[.,]\d*)?\s*$", str(table.columns[name][0].as_py()))
+    if not first or abs(int(first[1]) - clock.stamps[clock.codes[0]].year) > 1 or len(clock.stamps) < _TELLING_ROWS:
+        return False
+    codes, cells = factorize(table.columns[name])
+    texts = pd.Series(cells.to_pylist(), dtype=object).astype(str).str.replace(",", ".")
+    years = np.asarray(clock.stamps.year + (clock.stamps.day_of_year - 1) / 365.25)
+    offsets = pd.to_numeric(texts, errors="coerce").to_numpy(float)[codes] - years[clock.codes]
+    return bool(np.abs(offsets).max() <= np.median(np.diff(years)) + 0.01 and np.ptp(offsets) < 0.02)

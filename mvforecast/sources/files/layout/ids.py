@@ -95,18 +95,13 @@ def find_ids(table: CellTable, clock: Clock, free: Sequence[str], options: ReadO
             ids = _separating(table, clock, likely, whole, facts)
             if ids and (numbers := [name for name in ids.columns if name in whole]):
                 _check_numbered_series(numbers, facts)
-        elif spare == 0 or options.layout == "long":
+        # Rows that share a time are then copies, or are refused.
+        is_once = len(clock.stamps) == len(table) or (options.copies, options.duplicates) == ("one", "error")
+        if ids is None and is_once and (spare == 0 or options.layout == "long"):
             ids = _consecutive(table, clock, likely)
     if ids is None and options.layout == "long":
         raise InputError("No column tells the series apart. Set data.id to the one that does.")
     return ids.without_empty_parts() if ids else None
-
-
-def note_similar_names(names: Sequence[str], facts: Facts) -> None:
-    uses = Counter(map(str.casefold, names))
-    if len(uses) < len(names):
-        similar = sorted((name for name in names if uses[name.casefold()] > 1), key=str.casefold)
-        facts.assume(f"names that differ only in their case are different series: {listed(similar)}")
 
 
 def _check_numbered_series(columns: Sequence[str], facts: Facts) -> None:

@@ -1,5 +1,6 @@
 """From rows to [time, series] arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,7 +74,7 @@ class Placement:
         step, series = divmod(int(self.cells[second]), self.width)
         whose = f" for the series '{self.ids.names[series]}'" if self.ids else ""
         where = (
-            f"Rows {self.table.rows[first]} and {self.table.rows[second]} are duplicates: both are at "
+            f"Rows {self.table.number(first)} and {self.table.number(second)} are duplicates: both are at "
             f"{self.index[step]}{whose}."
         )
         if self._only_clock_changes():
@@ -81,6 +82,8 @@ class Placement:
                 f"{where} If the clocks went back, set data.timezone to their zone, such as Europe/Berlin. "
                 "If not, set data.duplicates=first or data.duplicates=last to keep one."
             )
+        if len(self.table.files) > 1 and self.table.file_of(first) != self.table.file_of(second):
+            where += " If each file has series of its own, list the name `file` in data.id."
         each = f" (with data.id=[{','.join(self.ids.columns)}])" if self.ids else ""
         return (
             f"{where} If the rows belong to different series, set data.id. If they are one series, set "
@@ -116,12 +119,20 @@ def groupings(table: CellTable, ids: Ids | None, options: ReadOptions) -> list[C
         return []
     parts = zip(*ids.parts, strict=True) if ids.parts else [ids.names]
     found = []
-    for name, cells in zip(ids.columns, parts, strict=True):
+    for name, cells in (dict(zip(ids.columns, parts, strict=True)) | _packed_parts(ids)).items():
         codes, labels = pd.factorize(np.array(cells, dtype=object))
         found.append(Covariate(name, "static", codes[None].astype(float), tuple(labels)))
     further = [name for name in further_groupings(table, options) if name not in ids.columns]
     fix = "Totals are taken by columns that have one category for each series."
     return found + [static_covariate(name, table, ids, fix) for name in further]
+
+
+def _packed_parts(ids: Ids) -> dict[str, Sequence[str]]:
+    """Eurostat's first column is named like `freq,unit,geo\\TIME_PERIOD`, and has all three in each cell."""
+    columns = ids.columns[0].partition("\\")[0].split(",")
+    if len(ids.columns) > 1 or len(columns) < 2 or any(name.count(",") != len(columns) - 1 for name in ids.names):
+        return {}
+    return dict(zip(columns, zip(*(name.split(",") for name in ids.names), strict=True), strict=True))
 
 
 def further_groupings(table: CellTable, options: ReadOptions) -> list[str]:

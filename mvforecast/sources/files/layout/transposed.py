@@ -23,7 +23,7 @@ from mvforecast.sources.files.time.parts import is_step_word, is_year_word, numb
 from mvforecast.sources.files.time.row_times import START_AND_FREQ, numbered_stamps, read_clock
 from mvforecast.sources.files.time.time_columns import TimeColumns, unread_time_columns
 from mvforecast.sources.files.time.timestamp_column import parse_stamps
-from mvforecast.sources.files.time.timestamp_text import is_date
+from mvforecast.sources.files.time.timestamp_text import is_date, is_whole_year
 
 # No column of a file has a name with padding.
 _TIME, _VALUE = " time", " value"
@@ -87,6 +87,7 @@ def stack_series(
     table = _without_blank_rows(table)
     dated, stamps = _header_stamps(table, free, options, facts)
     others = without_row_numbers(table, sorted(set(free) - set(dated), key=free.index))
+    others = [name for name in others if not is_whole_year(name)]
     texts = [name for name in others if not holds_numbers(table.columns[name])]
     id_columns = options.id or tuple(texts or others[:1])
     if not dated or not id_columns or options.known_future or options.past_covariates:
@@ -120,7 +121,9 @@ def _header_stamps(
     if not dated:
         word, steps = _numbered_columns(free)
         # A numbered column of text, such as `V1`, holds the names.
-        steps = {name: step for name, step in steps.items() if holds_numbers(table.columns[name], options.na_values)}
+        steps = {
+            name: step for name, step in steps.items() if holds_numbers(table.columns[name], options.na_values, True)
+        }
         dated, texts = list(steps), [str(step) for step in steps.values()]
         if dated and (not is_year_word(word) or min(steps.values()) < 1000):
             if not options.start or not options.freq:
@@ -180,4 +183,5 @@ def _stacked(table: CellTable, rows: np.ndarray, kept: Sequence[str], times: pa.
     columns = {name: table.columns[name].dictionary_encode().take(rows) for name in kept}
     columns[_TIME] = pa.chunked_array([times])
     columns[_VALUE] = pa.chunked_array([values.ravel()])
-    return replace(table, columns=columns, rows=np.asarray(table.rows, np.int32)[rows], repeated=())
+    numbers = np.asarray(table.rows, np.int64 if table.files else np.int32)
+    return replace(table, columns=columns, rows=numbers[rows], repeated=())

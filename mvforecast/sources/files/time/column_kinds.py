@@ -11,7 +11,7 @@ from mvforecast.data.names import folded, plain
 from mvforecast.sources.files.numbers import holds_numbers, is_number, whole_numbers
 from mvforecast.sources.files.table import Column, is_text, labels, sample, value_type
 from mvforecast.sources.files.time.parts import step_numbers
-from mvforecast.sources.files.time.timestamp_text import count_dates, is_date, parse_date, parse_times
+from mvforecast.sources.files.time.timestamp_text import count_dates, is_date, is_whole_year, parse_date, parse_times
 
 _CLOCK_NAME = re.compile(
     r"((start|local|utc) )?(time|hour|hhmm|hrmn|zeit|uhrzeit|heure|hora|ora|orario|tijd|tid|klo)"
@@ -94,7 +94,7 @@ def holds_numeric_times(column: Column) -> bool:
     if all(re.fullmatch(r"\d{10}|\d{12,14}|[345]\d{4}(\.\d+)?", cell) for cell in cells):
         numbers = pd.to_numeric(pd.Series(labels(column)[1]), errors="coerce").sort_values()
         return bool(2 * numbers.diff().round(4).value_counts().max() > len(numbers))
-    if not all(cell.isdecimal() and parse_date(cell, False) for cell in cells):
+    if not all(cell.isdecimal() and (parse_date(cell, False) or is_whole_year(cell)) for cell in cells):
         return False
     years = sorted({int(text[:4]) for text in labels(column)[1] if text[:4].isdecimal()})
     return years == list(range(years[0], years[-1] + 1)) and years[-1] < 2100

@@ -68,7 +68,7 @@ def _days_of_years(
     years = numbers("year")
     if "week" in time and "day" not in time:
         hint = f"{time['year']} {time['week']}"
-        return week_starts(years, numbers("week"), hint, options, facts, lambda row: f"Row {table.rows[row]}")
+        return week_starts(years, numbers("week"), hint, options, facts, lambda row: f"Row {table.number(row)}")
     ones = np.ones(len(table))
     if "yearday" in time:
         return _days_into(years, ones, numbers("yearday"), "M8[Y]")

@@ -8,10 +8,12 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from mvforecast.data.frequency import DAY, normalize, step_seconds, time_range
+from mvforecast.data.calendars import FiscalPeriods, own_calendar
+from mvforecast.data.frequency import DAY, WEEK, is_fiscal, normalize, step_seconds, time_range
 from mvforecast.errors import InputError
 from mvforecast.sources.files import limits
 from mvforecast.sources.files.facts import Facts
+from mvforecast.sources.files.time.own_calendars import fiscal_periods, open_steps
 
 Place = Callable[[int], str]
 
@@ -29,11 +31,27 @@ class Grid:
     positions: np.ndarray
 
 
-def find_grid(stamps: pd.DatetimeIndex, freq: str | None, series: int, facts: Facts, place: Place) -> Grid:
-    """The grid for distinct, ordered `stamps`. `place` names the row of a stamp, for messages."""
+def find_grid(
+    stamps: pd.DatetimeIndex, freq: str | None, series: int, facts: Facts, place: Place, finds_calendars: bool = False
+) -> Grid:
+    """The grid for distinct, ordered `stamps`. `place` names the row of a stamp, for messages.
+
+    If it `finds_calendars`, the steps may be fiscal periods, or leave out regular closures.
+    """
     given = freq is not None
     _check_strays(stamps, given, place)
-    freq = normalize(freq) if freq is not None else _infer(stamps, place)
+    if freq is None:
+        freq = (_own_calendar(stamps, facts) if finds_calendars else None) or _infer(stamps, place)
+    grid = _grid_of(stamps, normalize(freq), series, given, facts, place)
+    if given and finds_calendars and not own_calendar(grid.freq):
+        filled = grid.index[np.unique(grid.positions)]
+        if (open_freq := _open_freq(filled, step_seconds(grid.freq), facts)) is not None:
+            index = time_range(filled[0], open_freq, end=filled[-1])
+            return Grid(index, open_freq, index.get_indexer(grid.index[grid.positions]))
+    return grid
+
+
+def _grid_of(stamps: pd.DatetimeIndex, freq: str, series: int, given: bool, facts: Facts, place: Place) -> Grid:
     _check_size(stamps, freq, series, given, place)
     for candidate in (_anchored(freq, stamps[0]), freq):
         index = time_range(stamps[0], candidate, end=stamps[-1])
@@ -41,7 +59,52 @@ def find_grid(stamps: pd.DatetimeIndex, freq: str | None, series: int, facts: Fa
         if (positions >= 0).all():
             return Grid(index, candidate, positions)
     facts.assume(f"each row belongs to the step of {freq} that it falls in (data.freq)")
-    return _enclosing(stamps, freq)
+    return _on_calendar(stamps, freq, place) if own_calendar(freq) else _enclosing(stamps, freq)
+
+
+def _own_calendar(stamps: pd.DatetimeIndex, facts: Facts) -> str | None:
+    if len(stamps) < 2:
+        return None
+    if fiscal := fiscal_periods(stamps):
+        years = "every year has 52 weeks" if fiscal.weekday is None else "a year has a 53rd week when it is due"
+        facts.assume(f"the steps are the fiscal periods '{fiscal}', in which {years} (data.freq)")
+        return str(fiscal)
+    wall = stamps.tz_localize(None)
+    gaps, counts = np.unique(np.diff(wall) / np.timedelta64(1, "s"), return_counts=True)
+    usual = gaps[counts.argmax()]
+    return _open_freq(stamps, DAY if wall.is_normalized and usual < WEEK else usual, facts)
+
+
+def _open_freq(stamps: pd.DatetimeIndex, seconds: float, facts: Facts) -> str | None:
+    if (calendar := open_steps(stamps, seconds)) is None:
+        return None
+    if str(calendar) == "D open Mon-Fri":
+        return "B"
+    facts.assume(f"times that never have a row are no steps, so the steps are '{calendar}' (data.calendar=regular)")
+    return str(calendar)
+
+
+def period_starts(index: pd.DatetimeIndex, freq: str) -> pd.DatetimeIndex:
+    """The first instant of each step. A week, a month's end and the like are named by their last day."""
+    if _starts_period(freq):
+        return index
+    earlier = time_range(None, freq, end=index[0], periods=2)[:1].append(index[:-1])
+    days = earlier.tz_localize(None).normalize() + pd.Timedelta(days=1)
+    return days.tz_localize(index.tz, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
+
+
+def _on_calendar(stamps: pd.DatetimeIndex, freq: str, place: Place) -> Grid:
+    """Each stamp in the open step or the fiscal period that it falls in."""
+    margin = pd.Timedelta(days=100)
+    index = time_range(stamps[0] - margin, freq, end=stamps[-1] + margin)
+    positions = period_starts(index, freq).searchsorted(stamps, side="right") - 1
+    into = (stamps.tz_localize(None) - index[positions].tz_localize(None)).total_seconds()
+    if not is_fiscal(freq) and (closed := np.asarray(into >= step_seconds(freq))).any():
+        stray = int(closed.argmax())
+        raise InputError(
+            f"{place(stray)}: {stamps[stray]} is outside the steps '{freq}'. Remove it, or change data.freq."
+        )
+    return Grid(index[positions[0] : positions[-1] + 1], freq, positions - positions[0])
 
 
 def steps_from(start: pd.Timestamp, steps: int, freq: str, zone: str | None = None) -> pd.DatetimeIndex:
@@ -54,11 +117,14 @@ def steps_from(start: pd.Timestamp, steps: int, freq: str, zone: str | None = No
         )
     if zone and start.tz is None:
         start = start.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return time_range(to_offset(freq).rollback(start) if _starts_period(freq) else start, freq, periods=steps)
+    is_rolled_back = _starts_period(freq) and not own_calendar(freq)
+    return time_range(to_offset(freq).rollback(start) if is_rolled_back else start, freq, periods=steps)
 
 
 def _starts_period(freq: str) -> bool:
     """Whether a step is labelled by its beginning, unlike weeks and month, quarter or year ends."""
+    if calendar := own_calendar(freq):
+        return not (isinstance(calendar, FiscalPeriods) and calendar.ends)
     name = to_offset(freq).rule_code.split("-")[0]
     return name != "W" and not name.endswith("E")
 
@@ -76,6 +142,8 @@ def _monthly(months: int, ends: bool, month: int) -> str:
 
 def _anchored(freq: str, first: pd.Timestamp) -> str:
     """`freq` moved to the data's own weekday, or to its own end of the month."""
+    if own_calendar(freq):
+        return freq
     offset = to_offset(freq)
     if isinstance(offset, offsets.Week):
         return str(offsets.Week(offset.n, weekday=first.day_of_week).freqstr)
@@ -172,7 +240,8 @@ def _check_strays(stamps: pd.DatetimeIndex, given: bool, place: Place) -> None:
 
 def _check_size(stamps: pd.DatetimeIndex, freq: str, series: int, given: bool, place: Place) -> None:
     at = stamps.as_unit("us").asi8
-    steps = round((at[-1] - at[0]) / 1e6 / step_seconds(freq)) + 1
+    calendar = own_calendar(freq)
+    steps = round((at[-1] - at[0]) / 1e6 / (calendar.mean_seconds if calendar else step_seconds(freq))) + 1
     sparse = steps > 20 * len(stamps) and (not given or steps * series > limits.SPARSE_CELLS)
     if sparse or steps > limits.STEPS:
         after = int(np.diff(at).argmax()) + 1

@@ -51,7 +51,7 @@ def in_zone(clock: Clock, series: np.ndarray | None, table: CellTable, zone: str
     if not possible:
         code = _localized(clock.stamps, zone, summer=True).isna().argmax()
         raise InputError(
-            f"Row {table.rows[(clock.codes == code).argmax()]}: clocks in {zone} skipped "
+            f"Row {table.number((clock.codes == code).argmax())}: clocks in {zone} skipped "
             f"{clock.stamps[code]}. If the file does not follow clock changes, unset data.timezone."
         )
     readings = [_instants(clock, series, zone, lead) for lead in possible]

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from mvforecast.data.frequency import zone_named
 from mvforecast.errors import InputError, listed
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.numbers import is_label, is_number
@@ -17,7 +18,7 @@ from mvforecast.sources.files.time.regular_steps import steps_from
 from mvforecast.sources.files.time.row_instants import Clock
 from mvforecast.sources.files.time.time_columns import TimeColumns, is_named
 from mvforecast.sources.files.time.timestamp_column import parse_stamps, parse_start
-from mvforecast.sources.files.time.timestamp_text import is_date, is_time_of_day, parse_date
+from mvforecast.sources.files.time.timestamp_text import is_date, is_time_of_day, is_whole_year, parse_date
 
 START_AND_FREQ = "set data.start and data.freq, as in data.start=2024-01-01 data.freq=D"
 
@@ -71,7 +72,8 @@ def _column_stamps(
     """Each row's position among the column's distinct cells, and their timestamps."""
     codes, cells = factorize(table.columns[name])
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
-        return codes, pd.DatetimeIndex(cells.to_pandas())
+        stamps = pd.DatetimeIndex(cells.to_pandas())
+        return codes, stamps.tz_convert(zone_named(str(stamps.tz))) if "FixedOffset" in str(stamps.tz) else stamps
     texts = [(text or "").strip() for text in cells.cast(pa.string()).to_pylist()]
     steps = step_numbers(texts) if options.start and not _are_compact_dates(texts, name) else None
     if steps is None:
@@ -111,6 +113,13 @@ def _time_cells(table: CellTable, names: list[str], row: int) -> str:
     return table.cell(names[0], row) + "".join(others)
 
 
+def _are_whole_years(table: CellTable, names: list[str]) -> np.ndarray:
+    """[row]. A year beside an empty month is one too."""
+    codes, distinct = table.distinct(names)
+    cells = (np.array(texts, object)[own] for own, texts in map(distinct.labels, names))
+    return np.array([is_whole_year(" ".join(row)) for row in zip(*cells, strict=True)])[codes]
+
+
 def _check_undated(table: CellTable, undated: np.ndarray, names: list[str], options: ReadOptions, facts: Facts) -> None:
     """Blank rows, notes, totals, repeated headers, codes and a live quote may go without a time. Data may not."""
     rows = table.where(undated)
@@ -134,15 +143,18 @@ def _check_undated(table: CellTable, undated: np.ndarray, names: list[str], opti
     live = np.array([is_time_of_day(text) for text in texts])[codes]
     live &= (live.sum() == 1) & ((positions < dated[0]) | (positions > dated[-1]))
     notes = ~numbers | total | header
-    if (lost := ~(notes | labelled | live)).any():
+    yearly = _are_whole_years(rows, names) & ~notes
+    if (lost := ~(notes | labelled | live | yearly)).any():
         row = int(lost.argmax())
         swapped = options.dayfirst is not None and len(names) == 1 and is_date(texts[codes[row]])
         fix = f"Set data.dayfirst={str(not options.dayfirst).lower()}" if swapped else "Correct or remove the row"
         raise InputError(f"{_time_cells(rows, names, row)} is not a timestamp. {fix}.")
     for what, skipped in (
+        ("whole years", yearly),
         ("codes or units", labelled & ~notes),
         ("a time without a date", live & ~notes),
         ("notes, totals or repeated headers", notes & filled),
     ):
         if skipped.any():
-            facts.skip(f"{what} in row{'s' * int(skipped.sum() > 1)} {listed(np.asarray(rows.rows)[skipped])}")
+            places = listed(map(rows.number, np.flatnonzero(skipped)))
+            facts.skip(f"{what} in row{'s' * int(skipped.sum() > 1)} {places}")

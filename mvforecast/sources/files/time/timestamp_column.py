@@ -11,7 +11,15 @@ from mvforecast.errors import InputError
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.time.parts import part_named
-from mvforecast.sources.files.time.timestamp_text import TimeOfDay, is_date, parse_date, parse_time, parse_times, split
+from mvforecast.sources.files.time.timestamp_text import (
+    TimeOfDay,
+    is_date,
+    is_whole_year,
+    parse_date,
+    parse_time,
+    parse_times,
+    split,
+)
 from mvforecast.sources.files.time.weeks import week_starts, years_and_weeks
 
 # The powers of ten that Unix times since 1973 lie between, by unit.
@@ -34,6 +42,14 @@ def parse_stamps(
         return week_starts(*weeks, f"{name} iso" if iso_notation else name, options, facts, place)
     if (counted := _from_numbers(texts, facts)) is not None:
         return counted
+    years = {text for text in texts if len(text) == 4 and is_whole_year(text)}
+    if (
+        options.calendar == "auto"
+        and years
+        and sum(bool(parse_date(text.lower(), False)) for text in set(texts) - years) > 2
+    ):
+        # Among months, a bare year is no January.
+        texts = ["" if text in years else text for text in texts]
     parts = [split(text) for text in texts]
     codes, days = pd.factorize(np.array([day for day, _ in parts], object))
     dates = _dates(days, options.dayfirst, facts, lambda code: place(int((codes == code).argmax())))[codes]
@@ -145,6 +161,25 @@ def _first_year(text: str) -> str | None:
     return match[1] if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
 
+def _from_decimal_years(numbers: np.ndarray, facts: Facts) -> pd.DatetimeIndex:
+    """Each at the start of its quarter, month or day. A start is often rounded down, as 2024.083 is."""
+    years, shares = np.divmod(np.nan_to_num(numbers, nan=1970), 1)
+    januaries, hundredths = (years - 1970).astype(int).astype("M8[Y]"), (100 * shares[~np.isnan(numbers)]).round(6)
+    steps = 1 / np.median(np.diff(np.unique(numbers[~np.isnan(numbers)]))) if len(hundredths) > 1 else 12
+    if np.isin(hundredths, range(1, 13)).all():
+        facts.assume("a time such as 2024.03 is March 2024")
+        starts = januaries.astype("M8[M]") + (100 * shares).round().astype(int) - 1
+    elif steps < 13.5:
+        facts.assume("the times are decimal years")
+        months = round(12 / max(1, round(steps)))
+        starts = januaries.astype("M8[M]") + months * (shares * 12 / months + 0.1).astype(int)
+    else:
+        facts.assume("the times are decimal years")
+        days = ((januaries + 1).astype("M8[D]") - januaries.astype("M8[D]")).astype(int)
+        starts = januaries.astype("M8[D]") + (shares * days + 0.25).astype(int)
+    return pd.DatetimeIndex(starts.astype("M8[us]")).where(~np.isnan(numbers))
+
+
 def _from_numbers(texts: Sequence[str], facts: Facts) -> pd.DatetimeIndex | None:
     """Unix times and a spreadsheet's day numbers."""
     if is_date(texts[0]):
@@ -153,6 +188,8 @@ def _from_numbers(texts: Sequence[str], facts: Facts) -> pd.DatetimeIndex | None
     if numbers.notna().mean() < 0.5:
         return None
     low, high = numbers.min(), numbers.max()
+    if low >= 1000 and high < 3000 and (numbers % 1 > 0).any():
+        return _from_decimal_years(numbers.to_numpy(), facts)
     if _SPREADSHEET_DAYS[0] < low and high < _SPREADSHEET_DAYS[1]:
         facts.assume("the times are a spreadsheet's day numbers")
         return pd.DatetimeIndex(pd.to_datetime(numbers, unit="D", origin="1899-12-30")).round("s")

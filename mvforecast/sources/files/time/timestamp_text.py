@@ -33,6 +33,8 @@ _FILLERS = re.compile(r" (?:de|del|den|of)(?= )|(?<=\d{4}) ?[rг]\.?$")
 _UNTIL = re.compile(r" (?:-|to|bis|au|a|al|tot) | ?[–—~] ?|(?<=\d\d)/(?=\d{4}-\d\d-)|(?<=z)/")
 _HOUR_SPAN = re.compile(r"(?:(.*\d),? )?(\d\d?) ?[-–] ?(\d\d?) ?(?:h|uhr)?")
 
+_WHOLE_YEAR = re.compile(r"[12]\d{3}(?:[-/ ]?(?:m?13|q0?5|a01|annual(?: \w+)?|year|total|jahr))?")
+
 _YEAR, _SHORT_YEAR, _NAME = r"(?P<y>[12]\d{3})", r"(?P<y>\d{4}|\d\d)", r"(?P<name>[^\W\d_]{3,12})\.?"
 _MONTH, _DAY, _GAP = r"(?P<m>\d\d?)", r"(?P<d>\d\d?)(?:st|nd|rd|th|er|o|°|\.)?", r"[-/., ]\s*"
 _QUARTER = r"(?:quarter|quartal|kwartaal|trimestre|trim\.?|qtr)"
@@ -191,6 +193,11 @@ def count_dates(cells: Sequence[str]) -> int:
     if len(stems) == 1 and (stem := stems.pop()).isalpha() and stem not in ENGLISH_MONTHS:
         return 0
     return len(dates)
+
+
+def is_whole_year(text: str) -> bool:
+    """`2024`, `202413`, `2024-M13` or `2024 Annual`: how a year's own row is dated among its months or quarters."""
+    return _WHOLE_YEAR.fullmatch(text.strip().lower()) is not None
 
 
 def is_time_of_day(text: str) -> bool:

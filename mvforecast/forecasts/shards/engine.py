@@ -1,0 +1,144 @@
+"""What runs the tasks of a stage: threads of this process, or Dask's workers."""
+
+import ctypes
+import logging
+import platform
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from functools import cached_property, partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import torch
+from tqdm import tqdm
+
+from mvforecast.errors import InputError, NumericalError, as_sentence, listed
+from mvforecast.forecasts.shards.settings import EngineSettings
+from mvforecast.training.settings import TrainerSettings
+from mvforecast.training.threads import limited_threads
+
+log = logging.getLogger(__name__)
+
+# Each thread holds a shard, and Python runs few of them at once.
+MOST_THREADS = 4
+RETRIES = 2
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+Task = Callable[[int], None]
+
+
+class Engine(ExitStack):
+    """A task has one thread for its arithmetic, so that its rounding does not depend on the workers."""
+
+    def __init__(self, settings: EngineSettings, trainer: TrainerSettings) -> None:
+        super().__init__()
+        self.settings, self.trainer = settings, trainer
+        if settings.uses_dask and not find_spec("distributed"):
+            raise InputError("engine=dask needs Dask. Install it with: pip install 'mvforecast[dask]'")
+
+    def run(self, title: str, task: Task, results: Sequence[Path]) -> None:
+        """Task `n` writes the file `results[n]`. Those whose file is there are not run again."""
+        pending = [number for number, path in enumerate(results) if not path.exists()]
+        if not pending:
+            return
+        results[0].parent.mkdir(exist_ok=True)
+        finishing = self._on_dask(task, pending, results[0].parent) if self.settings.uses_dask else None
+        with self.progress(title, len(results), len(results) - len(pending)) as bar:
+            for _ in finishing or self._on_threads(task, pending):
+                bar.update()
+
+    def progress(self, title: str, total: int, done: int = 0) -> tqdm:
+        interval = 0.2 if sys.stderr.isatty() else 30
+        quiet = not self.trainer.progress
+        return tqdm(
+            desc=title, total=total, initial=done, unit="part", smoothing=0, mininterval=interval, disable=quiet
+        )
+
+    @property
+    def _cores(self) -> int:
+        return 1 if self.trainer.device().type != "cpu" else self.trainer.threads or torch.get_num_threads()
+
+    def _on_threads(self, task: Task, numbers: Sequence[int]) -> Iterator[None]:
+        # OpenMP keeps its number of threads for each thread.
+        pool = ThreadPoolExecutor(self.settings.workers or min(self._cores, MOST_THREADS), initializer=_one_thread)
+        with limited_threads(1):
+            try:
+                for future in as_completed(pool.submit(task, number) for number in numbers):
+                    yield future.result()
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _on_dask(self, task: Task, numbers: Sequence[int], folder: Path) -> Iterator[None]:
+        import distributed
+
+        if blind := [worker for worker, sees in self._client.run(Path.is_dir, folder).items() if not sees]:
+            raise InputError(
+                f"The workers {listed(blind)} do not see '{folder.parent}'. Set engine.folder to a folder that all"
+                " machines share."
+            )
+        futures = self._client.map(partial(_attempt, task), numbers, key=folder.name, retries=RETRIES, pure=False)
+
+        def finishing() -> Iterator[None]:
+            for future in distributed.as_completed(futures, loop=self._client.loop):
+                try:
+                    mistake = future.result()
+                except distributed.KilledWorker:
+                    raise InputError(
+                        "One part has killed several workers, probably for lack of memory. Lower engine.shard_series."
+                    ) from None
+                if mistake:
+                    self._client.cancel(futures)
+                    raise mistake
+                # Otherwise the loss of its worker would have it computed again.
+                yield future.release()
+
+        return finishing()
+
+    @cached_property
+    def _client(self) -> Any:
+        import distributed
+
+        address = self.settings.address or self.enter_context(
+            distributed.LocalCluster(
+                n_workers=self.settings.workers or self._cores,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                silence_logs=logging.ERROR,
+            )
+        )
+        try:
+            client = self.enter_context(distributed.Client(address, set_as_default=False))
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(f"engine.address: cannot join a scheduler at {address}: {as_sentence(error)}") from None
+        log.info("Dask's dashboard: %s", client.dashboard_link)
+        if not client.nthreads():
+            log.info("The cluster has no workers yet, so this waits for them.")
+        return client
+
+
+def _keep_freed_memory() -> None:
+    """Dask tells glibc to give memory back at once, and a task then spends half its time on faulting pages in again."""
+    if platform.libc_ver()[0] == "glibc":
+        for setting, size in ((_M_MMAP_THRESHOLD, 32 * 2**20), (_M_TRIM_THRESHOLD, 256 * 2**20)):
+            ctypes.CDLL(None).mallopt(setting, size)
+
+
+def _one_thread() -> None:
+    _keep_freed_memory()
+    torch.set_num_threads(1)
+
+
+def _attempt(task: Task, number: int) -> Exception | None:
+    """A mistake in the data is handed back, since a retry would meet it again."""
+    _keep_freed_memory()
+    try:
+        with limited_threads(1):
+            task(number)
+    except (InputError, NumericalError) as error:
+        return error
+    return None

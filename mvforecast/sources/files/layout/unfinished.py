@@ -1,0 +1,112 @@
+"""First and last periods that the data covers only in part, and `data.end`."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mvforecast.data.frequency import DAY, following, seasons, step_seconds, time_range
+from mvforecast.data.panel import Panel
+from mvforecast.errors import InputError
+from mvforecast.sources.files.facts import Facts
+from mvforecast.sources.files.options import ReadOptions
+from mvforecast.sources.files.time.regular_steps import find_grid, period_starts
+from mvforecast.sources.files.time.timestamp_column import parse_start
+
+# Irregular timestamps are judged only beside this many other periods.
+FEWEST_OTHERS = 3
+# A series plunges if it is under this share of what its last rows and its last season both lead one to expect.
+PLUNGE = 0.8
+# The last row is suspect if this share of the series plunge in it, as they have in at most that share of the rows.
+NEARLY_ALL, RARELY = 0.75, 0.03
+JUDGED_SERIES, JUDGED_ROWS = 200, 400
+
+
+def unfinished_rows(
+    stamps: pd.DatetimeIndex, rows: np.ndarray, index: pd.DatetimeIndex, freq: str, facts: Facts
+) -> list[int]:
+    """Of the first and the last row of a sum, those whose `stamps` leave more of the period bare than other rows' do.
+
+    The `stamps` are those that have a value, and are summed into the `rows` of `index`.
+    """
+    used, firsts = np.unique(rows, return_index=True)
+    if len(used) < 2 or len(used) == len(stamps):
+        return []
+    starts = period_starts(index.append(following(index, freq, 1)), freq)
+    lasts = np.r_[firsts[1:], len(stamps)] - 1
+    own = _own_steps(stamps, starts)
+
+    def distance(earlier: pd.DatetimeIndex, later: pd.DatetimeIndex) -> np.ndarray:
+        if own is None:
+            return np.asarray((later - earlier).total_seconds())
+        return np.asarray(own.searchsorted(later) - own.searchsorted(earlier))
+
+    found = []
+    bare = distance(starts[used], stamps[firsts]), distance(stamps[lasts], starts[used + 1]) - (own is not None)
+    for edge, word, margins in zip((0, -1), ("begin", "end"), bare, strict=True):
+        others = np.delete(margins, edge)
+        low, high = np.quantile(others, [0.1, 0.9], method="higher")
+        if margins[edge] > high + (high - low) and (own is not None or len(others) >= FEWEST_OTHERS):
+            found.append(int(used[edge]))
+            period, stamp = _shown(index[used[edge]]), _shown(stamps[edge])
+            facts.skip(f"the unfinished period {period}, since the rows {word} at {stamp} (data.partial=keep keeps it)")
+    return found if len(found) < len(used) else found[:1]
+
+
+def _own_steps(stamps: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """The regular steps that the stamps are on, carried on over all the periods."""
+    try:
+        grid = find_grid(stamps, None, 1, Facts(), str, finds_calendars=True)
+    except InputError:
+        return None
+    if not grid.index[grid.positions].equals(stamps):
+        return None
+    earlier, later = (
+        1 + int(abs((edge - stamp).total_seconds()) / step_seconds(grid.freq) * 1.2)
+        for edge, stamp in ((starts[0], stamps[0]), (starts[-1], stamps[-1]))
+    )
+    before = time_range(None, grid.freq, end=grid.index[0], periods=earlier + 1)[:-1]
+    return before.append([grid.index, following(grid.index, grid.freq, later)])
+
+
+def until_its_end(panel: Panel, options: ReadOptions, facts: Facts) -> Panel:
+    """Without the values after `data.end`. Those rows keep their covariates."""
+    if options.end is None:
+        return panel
+    end = parse_start(options.end, options, Facts(), "data.end")
+    times = panel.index if end.tz and panel.index.tz else panel.index.tz_localize(None)
+    end = end if times.tz else end.tz_localize(None)
+    # A date stands for its whole day.
+    is_later = (times if re.search(r"\d:\d", options.end) else times.normalize()) > end
+    if not panel.observed[~is_later].any():
+        raise InputError(f"data.end={options.end} is before the first value, which is at {panel.index[0]} or later.")
+    if panel.observed[is_later].any():
+        facts.skip(f"the values after {options.end} (data.end)")
+    return replace(panel, values=np.where(is_later[:, None], np.nan, panel.values))
+
+
+def note_plunge(panel: Panel, facts: Facts) -> None:
+    """Say so if the last row looks like a sum over only a part of its period."""
+    period = max((each for each in seasons(panel.freq) if each + 4 <= len(panel)), default=0)
+    values = panel.values[-(JUDGED_ROWS + period) :]
+    if len(values) < 8:
+        return
+    sizes = np.where((values[-8:] < 0).any(0), 0, np.nansum(values[-8:], 0))
+    frame = pd.DataFrame(values[:, np.argsort(-sizes, kind="stable")[: min(JUDGED_SERIES, (sizes > 0).sum())]])
+    expected = level = frame.rolling(3, min_periods=2).median().shift()
+    if period:
+        expected = np.fmin(level, level * (frame / level).shift(period))
+    shares = (frame / expected.where(expected > 0)).dropna(how="all")
+    plunges = ((shares < PLUNGE).sum(axis=1) >= NEARLY_ALL * shares.count(axis=1)).to_numpy()
+    if len(shares) > 4 and shares.index[-1] == len(frame) - 1 and plunges[-1] and plunges[:-1].mean() <= RARELY:
+        last, before = _shown(panel.index[-1]), panel.index[-2].tz_localize(None)
+        end = _shown(before) if step_seconds(panel.freq) >= DAY else f"{before:%Y-%m-%dT%H:%M:%S}"
+        facts.assume(
+            f"the last step, {last}, is complete, although the series fall to {shares.iloc[-1].median():.0%} of the"
+            f" usual there. If it is unfinished, set data.end={end}, or the forecasts will be too low"
+        )
+
+
+def _shown(time: pd.Timestamp) -> str:
+    return str(time.tz_localize(None)).removesuffix(" 00:00:00")
