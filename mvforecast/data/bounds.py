@@ -15,6 +15,8 @@ Limit = float | dict[str, float] | None
 
 # A history piles up at a value that it has come back to this often, and twice as often as to the next one.
 FEWEST_RETURNS = 5
+# The expected number of a panel's series that do so by chance.
+FALSE_CEILINGS = 0.125
 # A series with this many distinct values that has reached a ceiling of its peers' has that ceiling too.
 MANY_VALUES = 10
 # A series is taken never to fall once it has only risen, this often and over this many steps.
@@ -96,7 +98,7 @@ def _ceilings(values: np.ndarray, but: float = np.nan) -> np.ndarray:
     at_next = candidates == np.fmax.reduce(np.where(at_top, np.nan, candidates))
     returns, to_next = (at[0] + (at[1:] & ~at[:-1]).sum(0) for at in (at_top, at_next))
     # Among thousands of series, some would pass the first test by chance.
-    is_significant = bdtrc(returns - 1, returns + to_next, 0.5) <= 1 / max(1, piles.sum())
+    is_significant = bdtrc(returns - 1, returns + to_next, 0.5) <= FALSE_CEILINGS / max(1, piles.sum())
     piles[piles] = (returns >= np.maximum(FEWEST_RETURNS, 2 * to_next + 3)) & is_significant
     peers = np.flatnonzero(~piles & np.isin(highest, highest[piles]))
     distinct = (np.diff(np.sort(values[:, peers], 0), axis=0) > 0).sum(0)

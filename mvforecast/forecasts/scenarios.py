@@ -76,10 +76,7 @@ def planned(
         ]
         if not versions[name]:
             notes.append(f"The scenario '{name}' changes nothing.")
-        warned = {*beyond_their_ranges(query)}
-        found = (
-            each for version in versions[name] for each in beyond_their_ranges(version.query) if each not in warned
-        )
+        found = (each for version in versions[name] for each in beyond_their_ranges(version.query, query))
         notes += [
             f"In the scenario '{name}', {each}" for each in list(dict.fromkeys(found))[: len(query.future.covariates)]
         ]

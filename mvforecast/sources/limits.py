@@ -49,9 +49,13 @@ def with_notes_on_bounds(reading: Reading, lower: Limit, upper: Limit, finds_bou
             raise InputError(f"data.{key}: there is no series '{unknown[0]}'. {nearest(unknown[0], panel.names)}")
         if unknown:
             facts.skip(f"limits for series that are not there (data.{key}): {listed(unknown)}")
+        if sums := [name for name in names if name in panel.names and not in_total(panel)[panel.names.index(name)]]:
+            raise InputError(
+                f"data.{key}: '{sums[0]}' is forecast as the sum of other series, and has no limit of its own. Limit"
+                " those, or set data.sums=none."
+            )
     if (lower, upper) == (None, None) and not finds_bounds:
         return reading
-    # A sum series is the sum of its members, whatever its own limits.
     members = panel.columns(np.flatnonzero(in_total(panel))) if panel.sums else panel
     stated = Bounds.stated(members.names, lower, upper)
     if (crossed := stated.lower > stated.upper).any():

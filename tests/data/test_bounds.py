@@ -66,6 +66,7 @@ def test_limits_on_the_command_line_also_for_a_stored_run(mvf, table):
     for keys, words in [
         ("data.lower=5 data.upper=4", "above its data.upper"),
         ("data.upper={c:4}", "no series 'c'"),
+        ("data.upper={Total:4}", "no limit of its own"),
         ("data.upper=high", "should be a number"),
     ]:
         outcome = mvf("inspect", "data.csv", *keys.split())

@@ -121,6 +121,16 @@ def test_a_date_stands_for_its_whole_day_and_its_midnight_for_one_hour(mvf):
     assert [np.flatnonzero(each > 15).tolist() for each in differences] == [[24], [*range(24), 29]]
 
 
+def test_a_scenario_of_one_column_is_warned_of_on_its_own_account(mvf):
+    rng, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=64, name="day")
+    rebate = np.r_[rng.choice([10, 20], 60), 50, 10, 10, 10]
+    pd.DataFrame({"sold": np.r_[rng.poisson(rebate[:60]), [np.nan] * 4], "Rebate given": rebate}, days).to_csv("a.csv")
+    Path("all.csv").write_text("Rebate given\n20%\n")
+    keys = ("data.horizon=4", "data.covariates=Rebate given", "model=pretrained", "model.fine_tune=false")
+    warnings = " ".join(mvf("forecast", "a.csv", *keys, "data.windows=1", "scenarios=all.csv").err.split())
+    assert "20% is 0.2" in warnings and "scenario 'all', 'Rebate given' reaches 0.2" in warnings
+
+
 def test_a_mapping_of_columns_is_no_scenario(run):
     with pytest.raises(mvforecast.InputError, match="a path or a table"):
         run.forecast(scenarios={"price": [3.5]})
@@ -135,6 +145,7 @@ def test_a_mapping_of_columns_is_no_scenario(run):
         ("day,price\n2020-01-01,3", "none of its times"),
         ("item,price\na,3\na,4", "contradicts an earlier row"),
         ("item,price\na,-10%", "looks like a change"),
+        ("from,to,price\n2024-06-29,2024-07-01,3", "a start and an end"),
         ("item,price\na,cheap", "is not a number"),
         ("day,open\n2024-06-29,True\n2024-06-31,False\n2024-07-01,True", "2024-06-31"),
     ],

@@ -63,4 +63,5 @@ def _gain(gain: float | None) -> str:
         return "The backtest has no word on it."
     if abs(gain) < NO_GAIN:
         return "In the backtest it made no difference."
-    return f"In the backtest it made the series' error {percent(abs(gain))} {'smaller' if gain > 0 else 'larger'}."
+    change = f"{percent(abs(gain))} {'smaller' if gain > 0 else 'larger'}"
+    return f"In the backtest it made the error over all series {change}."

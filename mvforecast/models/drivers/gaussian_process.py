@@ -11,13 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 from torch import Tensor
 
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.effect import Effect
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.joint.prediction import Prediction
+from mvforecast.models.joint.prediction import LEVELS, MEDIAN, Prediction
 
 MOST_SERIES, MOST_COVARIATES, LONGEST_HORIZON = 12, 12, 1000
 FEWEST_ROWS, MOST_ROWS = 200, 1344
@@ -66,7 +67,8 @@ class _Stretch(NamedTuple):
             return None
         deviations = inputs - observed_mean(inputs[seen])
         spreads = np.sqrt(observed_mean(deviations[seen] ** 2))
-        standardized = np.nan_to_num(deviations / np.where(spreads > 1e-9 * np.abs(deviations).max(0), spreads, np.inf))
+        varies = spreads > 1e-9 * np.fmax.reduce(np.abs(deviations))
+        standardized = np.nan_to_num(deviations / np.where(varies, spreads, np.inf))
         times = np.r_[seen, len(values) : len(inputs)]
         centre = float(np.median(values[seen]))
         distances = np.abs(values[seen] - centre)
@@ -88,7 +90,7 @@ def _covariates_for(train: Panel, drivers: Drivers) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class GaussianProcess:
-    """A second estimate of each cell's median, which has that `weight` beside a model's own.
+    """A second estimate of each cell's quantiles, which has that `weight` in an average with a model's own.
 
     It reads the values with every driver taken out but its own covariates, whose curves serve only beyond their range.
     """
@@ -98,6 +100,8 @@ class GaussianProcess:
     # The logs of the `Kernel`'s fields, and then of each covariate's length.
     parameters: tuple[float, ...]
     weight: float = 1.0
+    # In a stored run that lacks this, it moves only the median.
+    averages_bands: bool = False
 
     @classmethod
     def fit(cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int) -> Self | None:
@@ -125,32 +129,35 @@ class GaussianProcess:
             optimizer.zero_grad()
             (whitened.square().sum() / 2 + root.diagonal().log().sum()).backward()
             optimizer.step()
-        return cls(names, periods, tuple(parameters.tolist()))
+        return cls(names, periods, tuple(parameters.tolist()), averages_bands=True)
 
-    def medians(self, query: Query, drivers: Drivers | None) -> np.ndarray:
-        """[series, step]. NaN for a series that it cannot read."""
+    def quantiles(self, query: Query, drivers: Drivers | None) -> np.ndarray:
+        """[series, step, level]. NaN for a series that it cannot read."""
         rows, parameters = min(len(query.history), MOST_ROWS), torch.tensor(self.parameters, dtype=torch.float64)
         whole, effect = self._as_it_reads(query.tail(rows), drivers)
-        medians = np.full(query.future.values.shape, np.nan)
+        quantiles = np.full((len(LEVELS), *query.future.values.shape), np.nan)
         last = None
         for column in range(len(whole.names)):
             if not (stretch := self._stretch(whole, column, rows)):
                 continue
             # Series with the same covariates and gaps share all the work.
             if last is None or not (stretch.times.equal(last.times) and stretch.inputs.equal(last.inputs)):
-                covariance, known = self._covariance(parameters, stretch), len(stretch.values)
-                root, links, last = (
-                    torch.linalg.cholesky(covariance[:known, :known]),
-                    covariance[known:, :known],
-                    stretch,
-                )
-            tamed = (links @ torch.cholesky_solve(stretch.values[:, None], root))[:, 0].numpy()
-            medians[:, column] = stretch.centre + stretch.scale * np.sinh(tamed / TAMED_SPREAD)
-        return (effect.rows(rows).restored(medians) if effect else medians).T
+                covariance, known, last = self._covariance(parameters, stretch), len(stretch.values), stretch
+                root = torch.linalg.cholesky(covariance[:known, :known])
+                links = torch.linalg.solve_triangular(root, covariance[:known, known:], upper=False)
+                deviations = (covariance.diagonal()[known:] - links.square().sum(0)).sqrt().numpy()
+            means = (links.T @ torch.linalg.solve_triangular(root, stretch.values[:, None], upper=False))[:, 0]
+            tamed = means.numpy() + np.outer(ndtri(LEVELS), deviations)
+            quantiles[..., column] = stretch.centre + stretch.scale * np.sinh(tamed / TAMED_SPREAD)
+        return (effect.rows(rows).restored(quantiles) if effect else quantiles).T
 
-    def averaged(self, own: Prediction, medians: np.ndarray) -> Prediction:
-        moves = np.nan_to_num(medians - own.median) * (own.zero_chance < 1)
-        return own._replace(median=own.median + self.weight * moves)
+    def averaged(self, own: Prediction, quantiles: np.ndarray) -> Prediction:
+        medians, weights = quantiles[..., MEDIAN], self.weight * (own.zero_chance < 1)
+        own = own._replace(median=own.median + weights * np.nan_to_num(medians - own.median))
+        if not self.averages_bands:
+            return own
+        moves = weights[..., None] * np.nan_to_num(quantiles - medians[..., None] - own.offsets)
+        return own._replace(offsets=own.offsets + moves.astype(np.float32))
 
     def _as_it_reads(self, panel: Panel, drivers: Drivers | None) -> tuple[Panel, Effect | None]:
         if drivers is None:

@@ -56,6 +56,8 @@ def _of_curve(covariate: Covariate, curve: Curve, reference: Reference, coeffici
     places = curve.grid if len(curve.grid) <= POINTS else np.linspace(curve.grid[0], curve.grid[-1], POINTS)
     values = curve.values_at(places[:, None], reference)
     linear = (curve.regressors(values, reference) * coefficients).sum(-1)
+    if len(places) == 2 and curve.scale == "value":
+        return Profile(covariate.name, linear, tuple(f"{place:g}" for place in places))
     is_relative = covariate.scope == "series" and curve.scale != "value"
     multiples = (np.exp(places) if curve.scale == "log" else places) if is_relative else None
     return Profile(covariate.name, linear, values=values, multiples=multiples)

@@ -9,12 +9,16 @@ from mvforecast.data.panel import Panel, observed_mean
 
 
 def with_increments(panel: Panel) -> tuple[Panel, np.ndarray]:
-    """And [series], which marks the running totals. Their increments are centred, so their effects are terms."""
+    """And [series], which marks the running totals.
+
+    Their increments are moved to below zero, so their effects are terms. Those are in units of the mean increment,
+    and so can be pooled with other series' factors.
+    """
     accumulates = directions(panel.values) != 0
     if not accumulates.any():
         return panel, accumulates
     values, increments = panel.values.copy(), np.diff(panel.values[:, accumulates], axis=0, prepend=np.nan)
-    values[:, accumulates] = increments - observed_mean(increments)
+    values[:, accumulates] = increments - 2 * observed_mean(increments).clip(min=0)
     return replace(panel, values=values), accumulates
 
 

@@ -73,10 +73,10 @@ def weighed(
 
     It is left out if equal weights raise the loss by more than their standard error.
     """
-    medians, targets = [process.medians(query, drivers) for query in holdout.queries()], holdout.targets()
+    quantiles, targets = [process.quantiles(query, drivers) for query in holdout.queries()], holdout.targets()
 
     def averaged(weight: float) -> list[Prediction]:
-        return list(map(replace(process, weight=weight).averaged, predictions, medians))
+        return list(map(replace(process, weight=weight).averaged, predictions, quantiles))
 
     losses = np.array([quantile_loss(averaged(weight), targets) for weight in WEIGHTS])
     change = quantile_loss(averaged(0.5), targets) / (losses[0] or 1) - 1

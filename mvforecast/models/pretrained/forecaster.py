@@ -311,7 +311,7 @@ class Pretrained(Forecaster):
 
     def summary(self) -> dict[str, Any]:
         process = self.predictor.process
-        of_process = {"Gaussian process": f"{process.weight:.0%} of each median"} if process else {}
+        of_process = {"Gaussian process": f"{process.weight:.0%} of each forecast"} if process else {}
         return self.report | of_process | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
 
     def parameter_count(self) -> int:

@@ -57,7 +57,7 @@ class Predictor:
         prediction = Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
         if self.process is None:
             return prediction
-        return self.process.averaged(prediction, self.process.medians(query, self.fitted_drivers))
+        return self.process.averaged(prediction, self.process.quantiles(query, self.fitted_drivers))
 
     def _predict_group(self, query: Query) -> Prediction:
         before = max(len(query.history), -RECENT_ROWS[0])

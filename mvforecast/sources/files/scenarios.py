@@ -19,9 +19,10 @@ from mvforecast.sources.files.layout.placement import covariate_cells
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.reading import open_table
 from mvforecast.sources.files.table import CellTable, is_text
+from mvforecast.sources.files.time.column_kinds import holds_dates
 from mvforecast.sources.files.time.row_instants import Clock
 from mvforecast.sources.files.time.row_times import read_clock
-from mvforecast.sources.files.time.time_columns import TimeColumns, time_columns
+from mvforecast.sources.files.time.time_columns import TimeColumns, is_start_or_end, time_columns
 
 SERIES = "series"
 _RELATIVE = re.compile(r"[+\-−].*%")
@@ -74,12 +75,16 @@ def read_scenario(
 
 
 def _opened(path: Path, options: ReadOptions, covariates: list[str], facts: Facts) -> CellTable:
-    """So few rows may mislead the search for a header, which is the first row if that names a covariate."""
-    with suppress(InputError):
-        table = open_table(path, options.model_copy(update={"header": 1}), own := Facts())[0]
-        if set(_spellings(list(table.columns), covariates).values()) & set(covariates):
-            facts.take_notes(own)
-            return table
+    """So few rows may mislead the search for a header, which is the first row if that names a covariate.
+
+    A single column has no delimiter to find, though its name may have a space.
+    """
+    for given in ({"header": 1}, {"header": 1, "delimiter": "\t"}):
+        with suppress(InputError):
+            table = open_table(path, options.model_copy(update=given), own := Facts())[0]
+            if set(_spellings(list(table.columns), covariates).values()) & set(covariates):
+                facts.take_notes(own)
+                return table
     return open_table(path, options, facts)[0]
 
 
@@ -97,6 +102,8 @@ def _rows_in_horizon(
     if not set(options.time) <= set(free):
         options = options.model_copy(update={"time": ()})
     time = time_columns(table, free, options, Facts()) if free else {}
+    if time and sum(holds_dates(table.columns[name]) for name in free if is_start_or_end(name)) > 1:
+        raise InputError("its rows have a start and an end. Give a row for each step.")
     if not time:
         return table, np.zeros(len(table), int), [np.arange(len(future))], free
     # A few dates may not show whether the day comes first, but only one reading falls in the horizon.
@@ -197,6 +204,8 @@ def _cells(table: CellTable, name: str, covariate: Covariate, facts: Facts, opti
         if relative := [code for code, text in enumerate(texts) if _RELATIVE.fullmatch(text)]:
             cell = table.cell(name, (codes == relative[0]).argmax())
             raise InputError(f"{cell} looks like a change. Give the values themselves.")
+        if any(text.endswith("%") for text in texts):
+            facts.assume(f"the percentages in '{name}' are fractions, so that 20% is 0.2")
         cells, categories = covariate_cells(table, name, options, facts)
         if categories:
             raise InputError(f"{table.cell(name, (cells[:, 0] == 0).argmax())} is not a number.")

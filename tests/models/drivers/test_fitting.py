@@ -79,6 +79,14 @@ def test_a_series_that_goes_negative_gets_terms(rng):
     )
 
 
+def test_a_running_total_says_the_same_of_a_price_as_its_increments_would(rng):
+    price = rng.choice([1, 1, 0.8, 1.2], (150, 4))
+    values = 100 * price**-2 * rng.normal(1, 0.05, price.shape)
+    values[:, 0], values[:-4, 3], price[-4:, 3] = values[:, 0].cumsum(), np.nan, 1
+    drivers, panel = fitted(values, "W-SUN", price=price)
+    assert under(drivers, panel, price=np.full_like(price, 0.8))[-1, 3] == pytest.approx(0.8**-2, rel=0.06)
+
+
 def test_order_and_units_change_nothing_in_a_panel_that_is_sampled(rng):
     price = rng.uniform(1, 2, (100, 200)) * rng.uniform(1, 9, 200)
     drivers, panel = fitted(rng.poisson(300 / price), price=price)

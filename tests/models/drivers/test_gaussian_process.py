@@ -1,31 +1,34 @@
 import numpy as np
-from scipy.stats import median_abs_deviation
+from scipy.stats import median_abs_deviation, norm
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 
 from mvforecast.data.panel import Covariate
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.gaussian_process import JITTER, GaussianProcess, Kernel
+from mvforecast.models.drivers.gaussian_process import JITTER, TAMED_SPREAD, GaussianProcess, Kernel
+from mvforecast.models.joint.prediction import LEVELS
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import fitted, panel_of
 
 
-def test_its_medians_are_those_of_scikit_learn():
+def test_its_quantiles_are_those_of_scikit_learn():
     rng = np.random.default_rng(0)
     inputs = rng.normal(size=(110, 2))
     values = np.sin(inputs.prod(1)) + rng.normal(0, 0.1, 110)
-    values[5:15] = np.nan
+    values[5:15], inputs[7] = np.nan, np.nan
     covariates = tuple(Covariate(name, "global", each[:, None]) for name, each in zip("ab", inputs.T, strict=True))
     kernel = Kernel(*[1e-12] * len(Kernel._fields))._replace(of_covariates=1, covariates_memory=1e12, of_noise=0.05)
     process = GaussianProcess(("a", "b"), (), tuple(np.log([*kernel, 1.5, 0.7])))
-    found = process.medians(Query.at(panel_of(values[:, None], "D", covariates), 100, 10), None)
+    found = process.quantiles(Query.at(panel_of(values[:, None], "D", covariates), 100, 10), None)
 
     seen = np.flatnonzero(~np.isnan(values[:100]))
     inputs, centre = inputs / inputs[seen].std(0), np.median(values[seen])
     scale = 2 * median_abs_deviation(values[seen])
     theirs = GaussianProcessRegressor(Matern([1.5, 0.7], nu=1.5), alpha=0.05 + JITTER, optimizer=None)
-    tamed = theirs.fit(inputs[seen], np.arcsinh((values[seen] - centre) / scale)).predict(inputs[100:])
-    np.testing.assert_allclose(found[0], centre + scale * np.sinh(tamed), atol=1e-6)
+    theirs.fit(inputs[seen], TAMED_SPREAD * np.arcsinh((values[seen] - centre) / scale))
+    means, deviations = theirs.predict(inputs[100:], return_std=True)
+    tamed = norm.ppf(LEVELS, means[:, None], np.sqrt(deviations[:, None] ** 2 + 0.05 + JITTER))
+    np.testing.assert_allclose(found[0], centre + scale * np.sinh(tamed / TAMED_SPREAD), atol=1e-6)
 
 
 def with_wind(strength):

@@ -24,10 +24,11 @@ from mvforecast.sources.files.time.column_kinds import (
     name_words,
     sample_texts,
 )
+from mvforecast.sources.files.time.fiscal_numbers import fiscal_columns
 from mvforecast.sources.files.time.parts import holds_part, part_named, part_numbers
 from mvforecast.sources.files.time.weeks import years_and_weeks
 
-# The name of each column that is in use, by what it holds: `stamp`, `date`, `clock`, or a part such as `year`.
+# The name of each column that is in use, by what it holds: `stamp`, `date`, `clock`, `period` or a part, like `year`.
 TimeColumns = dict[str, str]
 
 _TIME_NAME = re.compile(
@@ -43,7 +44,8 @@ _DAY_PARTS = (("month", "day"), ("yearday",), ("week",), ("month",), ("quarter",
 def time_columns(table: CellTable, free: Sequence[str], options: ReadOptions, facts: Facts) -> TimeColumns:
     """The columns among `free` that hold the time; none for a bare matrix."""
     if options.time:
-        return _given(table, options.time)
+        is_pair = len(options.time) == 2
+        return (is_pair and fiscal_columns(table, options.time, options, facts)) or _given(table, options.time)
     dated = _finest_dates(table, free, facts)
     parts = _date_parts(table, edges(free))
     if dated and parts and 2 * _count_distinct(table, [dated]) < _count_distinct(table, list(parts.values())):
@@ -55,6 +57,8 @@ def time_columns(table: CellTable, free: Sequence[str], options: ReadOptions, fa
             return {"stamp": dated}
         within_day = _time_of_day(table, [name for name in free if name != dated])
         return {"date": dated, **within_day} if within_day else {"stamp": dated}
+    if "day" not in parts and (fiscal := fiscal_columns(table, edges(free), options, facts)):
+        return fiscal
     if parts:
         daily = "day" in parts or "yearday" in parts
         return parts | (_time_of_day(table, [name for name in free if name not in parts.values()]) if daily else {})
@@ -87,6 +91,10 @@ def _single_column(table: CellTable, free: Sequence[str], options: ReadOptions) 
 def unread_time_columns(table: CellTable, free: Sequence[str]) -> list[str]:
     """Columns of text that are named like a time, in a table where no time was found."""
     return [name for name in edges(free) if _TIME_NAME.fullmatch(name) and not holds_numbers(table.columns[name])]
+
+
+def is_start_or_end(name: str) -> bool:
+    return any(words.search(name_words(name)) for words in (_START_NAME, _END_NAME))
 
 
 def is_named(name: str, part: str) -> bool:
