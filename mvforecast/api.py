@@ -160,7 +160,8 @@ def _new_run(
 ) -> Iterator[tuple[RunConfig, pd.DataFrame | None, list[Path]]]:
     """The config, the table unless the data is a file, and the config folders, which are in use meanwhile."""
     path, frame = _path_and_frame(data)
-    own = {"data": "file", "data.path": path, "data.horizon": horizon, "data.windows": windows}
+    own = {"data": "file", "data.path": path, "data.horizon": horizon}
+    own |= {} if windows is None else {"data.windows": windows}
     given = {"model": model, "logger": "none", **(options or {}), **own, "run_dir": run_dir}
     search_path, overrides = take_config_folders(as_overrides(given))
     folders = [*folders_in(config_dir), *search_path]

@@ -49,6 +49,11 @@ def test_sparse_columns_attrs_and_long_integers_are_only_other_forms_of_a_table(
         assert fit(form).scores["crps"] == expected
 
 
+def test_windows_may_be_given_among_the_options():
+    run = mvforecast.fit(wide(), horizon=3, model="random_walk", options={"data.windows": 2})
+    assert "windows: 2" in (run.path / "config.yaml").read_text()
+
+
 def test_a_fixed_offset_from_utc_is_kept():
     zone = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
     frame = pd.DataFrame({"a": np.arange(60.0) % 7}, pd.date_range("2024-01-01", periods=60, freq="h", tz=zone))

@@ -19,12 +19,15 @@ MISSING = frozenset(
     | {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#num!", "#ref!", "#null!"}
 )
 # These mean a missing value among numbers, and could be names in a column of their own.
-_NO_DATA = frozenset({"nd", "n.d.", "n/d", "n/e", "n.v.", "k.a.", "x", "*", "**", "***", "****"})
+_NO_DATA = frozenset(
+    {"nd", "n.d.", "n/d", "n/e", "n.v.", "k.a.", "x", "*", "**", "***", "****"}
+    | {"not available", "not applicable", "no data", "no data reported", "suppressed", "withheld"}
+)
 _BATCH_CELLS = 2**20
 _SPACES = " \u00a0\u202f\u2009"
 # What statistics offices write after a value, such as `e` for an estimate, and in place of one.
-_FLAG = r"(?: +[bcdefnprsuz]{1,3}|[epr]| ?\([a-z]{1,2}\)| ?\[[a-z]{1,3}\]| ?[*†‡]{1,3})$"
-_FLAGGED, _FLAGGED_GAP = rf"(\d){_FLAG}", r"^(: *[a-z]{1,3}|\[[a-z]{1,3}\])$"
+_FLAG = r"(?: +[bcdefnprsuz]{1,3}| +[a-z]{0,3}@[a-z]|[epr]| ?\([a-z]{1,2}\)| ?\[[a-z]{1,3}\]| ?[*†‡]{1,3})$"
+_FLAGGED, _FLAGGED_GAP = rf"(\d){_FLAG}", r"^(: *[a-z@]{1,4}|\[[a-z]{1,3}\])$"
 _BELOW = r"^< ?([\d.,])"
 # Applied in order, these leave a sign, digits, separators and an exponent.
 _REWRITES = (
@@ -177,8 +180,9 @@ def _note_marks(texts: pa.Array, facts: Facts) -> np.ndarray:
 
 def _plain(texts: pa.Array) -> pa.Array:
     if pc.any(pc.match_substring_regex(texts, r"[^0-9.,e+\-]|[-e]$")).as_py():
-        # `bn` would pass for two flags.
-        texts = pc.replace_substring_regex(pc.replace_substring(texts, " bn", " billion"), _FLAGGED, r"\1")
+        # Billions, credits and debits would pass for two flags.
+        texts = pc.replace_substring_regex(texts, " (bn|cr|dr|db)$", " unit")
+        texts = pc.replace_substring_regex(texts, _FLAGGED, r"\1")
         for pattern, replacement in _REWRITES:
             texts = pc.replace_substring_regex(texts, pattern, replacement)
     return texts

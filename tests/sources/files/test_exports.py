@@ -30,7 +30,7 @@ def at(index, value=1.0):
         ("no_sunday_rows.csv", (348, 3), "D open Mon-Sat", "no steps"),
         ("fiscal_445.csv", (54, 3), "4-4-5 from 2020-02-02", "every year has 52 weeks"),
         ("flagged_values.tsv", (60, 3), "MS", "flags"),
-        ("month_13.csv", (60, 3), "MS", "whole years in rows 14, 27"),
+        ("month_13.csv", (60, 3), "MS", "quarters in rows 14, 27"),
         ("below_one.csv", (60, 2), "W-SUN", "half of its limit"),
         ("decimal_year.csv", (96, 1), "MS", "decimal date"),
         ("repeated_block.csv", (60, 2), "D", "10 rows that only repeat"),
@@ -91,6 +91,71 @@ def test_a_till_log_is_judged_by_how_its_other_days_end_and_keeps_its_future_row
     priced.loc["2024-05-10":, "a"] = np.nan
     reading = read(priced, freq="MS", duplicates="sum", covariates="price")
     assert (len(reading.panel), reading.future.covariates[0].values.tolist()) == (4, [[2], [2]])
+
+
+@pytest.mark.parametrize("saturday_ends", [18, 13])
+def test_a_till_log_with_a_closed_day_and_a_short_one_is_judged_by_its_weekday(read, saturday_ends):
+    rng, days = np.random.default_rng(0), time_range(pd.Timestamp("2024-01-01"), "D open Mon-Sat", periods=60)
+    hours = rng.uniform(9, np.where(days.day_of_week == 5, saturday_ends, 18).repeat(60))
+    times = days.repeat(60) + pd.to_timedelta(hours, unit="h").round("s")
+    for cut, last in (("03-10", "03-09"), ("03-09", "03-08"), ("03-08 14:00", "03-07"), ("03-09 11:00", "03-08")):
+        panel = read(at(times[times < f"2024-{cut}"]), freq="D", duplicates="sum").panel
+        assert panel.index[-1] == pd.Timestamp(f"2024-{last}")
+
+
+def test_a_last_day_that_may_be_a_holiday_leaves_its_quarter_whole(read):
+    days = pd.bdate_range("2022-01-03", "2024-03-28").drop(pd.to_datetime(["2022-04-15", "2023-04-07"]))
+    assert len(read(at(days), freq="QS", duplicates="sum").panel) == 9
+    assert len(read(at(days[:-3]), freq="QS", duplicates="sum").panel) == 8
+
+
+def test_one_series_that_reports_late_loses_its_last_sum(read):
+    frame = at(pd.date_range("2024-01-01", "2024-06-30")).assign(late=2.0)
+    frame.loc["2024-06-09":, "late"] = np.nan
+    for table in (frame, frame.reset_index().melt("time").dropna()):
+        reading = read(table, freq="MS", duplicates="sum")
+        np.testing.assert_array_equal(reading.panel.values[-2:], [[31, 62], [30, np.nan]])
+        assert "2024-06-01 of late" in reading.facts["skipped"]
+
+
+def test_opening_hours_with_changing_offsets_follow_the_local_clock(read):
+    freq = "h open Mon-Fri 09:30-16:30"
+    index = time_range(pd.Timestamp("2024-02-01", tz="America/New_York"), freq, periods=300)
+    panel = read(at(index).to_csv()).panel
+    assert panel.freq == freq and list(panel.index) == list(index.tz_localize(None))
+
+
+def test_fiscal_years_with_numbered_periods_are_counted_from_the_start(read):
+    steps = [(year, week) for year in (2022, 2023, 2024) for week in range(1, 53 + (year == 2023))]
+    weeks = pd.DataFrame(steps, columns=["fiscal_year", "fiscal_week"]).assign(a=np.arange(157.0)).drop([51, 60])
+    panel = read(weeks[::-1].to_csv(index=False), start="2022-01-30", freq="W").panel
+    assert panel.values[panel.index.get_loc("2024-02-04"), 0] == 105 and np.isnan(panel.values[51, 0])
+    periods = "Year,Period,a\n" + "".join(f"FY{21 + at // 13},P{1 + at % 13:02},{at}\n" for at in range(30))
+    with pytest.raises(InputError, match="number fiscal periods"):
+        read(periods)
+    assert read(periods, start="2021-01-03", freq="13x4 from Sun Dec-29").panel.index[26] == pd.Timestamp("2023-01-01")
+    months = "fiscal_year,fiscal_month,a\n" + "".join(f"{2021 + at // 12},{1 + at % 12},{at}\n" for at in range(30))
+    assert "begin in January" in read(months).facts["assumed"]
+    assert read(months, start="2020-07-01", freq="MS").panel.index[-1] == pd.Timestamp("2022-12-01")
+
+
+def test_a_row_for_each_year_may_begin_in_april(read):
+    text = "Year,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Jan,Feb,Mar\n"
+    text += "".join(f"{2021 + at}/{22 + at},{','.join(str(12 * at + each) for each in range(12))}\n" for at in range(3))
+    panel = read(text).panel
+    assert panel.index[0] == pd.Timestamp("2021-04-01") and panel.values.ravel().tolist() == list(range(36))
+
+
+def test_a_run_reads_a_short_export_of_its_till_as_it_read_the_long_one(mvf, no_charts):
+    days = time_range(pd.Timestamp("2024-01-01"), "D open Mon-Sat", periods=40)
+    times = days.repeat(9) + pd.to_timedelta(np.tile([9, 9, *range(11, 18)], 40), unit="h")
+    log = pd.DataFrame({"time": times, "shop": "A", "amount": np.arange(360) % 7 + 0.5})
+    log.to_csv("long.csv", index=False)
+    log[-72:].drop_duplicates("time").to_csv("short.csv", index=False)
+    keys = ("data.horizon=2", "model=random_walk", "data.freq=D", "data.duplicates=sum")
+    mvf("forecast", "long.csv", *keys, "run_dir=run")
+    assert mvf("forecast", "run=run", "data.path=short.csv", "out=next.csv").status == 0
+    assert pd.read_csv("next.csv")["series"].tolist() == ["amount"] * 2
 
 
 def test_a_plunge_in_the_last_row_offers_an_earlier_end_unless_it_is_seasonal(read):
@@ -155,13 +220,13 @@ def test_a_run_keeps_its_steps_for_a_short_file_and_one_without_the_keys_reads_a
 
 
 def test_flags_limits_and_packed_ids(read, refusal):
-    cells = ["12.5 p", "13 be", "14E", "15 (r)", "16*", "<0.5", ": c", "[x]", "1,700 [p]", "18"]
-    frame = at(pd.date_range("2024-01-01", periods=10), cells)
+    cells = ["12.5 p", "13 be", "14E", "15 (r)", "16*", "<0.5", ": c", "[x]", "1,700 [p]", "18", "19 @C"]
+    frame = at(pd.date_range("2024-01-01", periods=11), cells)
     np.testing.assert_array_equal(
-        read(frame, decimal=".").panel.values[:, 0], [12.5, 13, 14, 15, 16, 0.25, np.nan, np.nan, 1700, 18]
+        read(frame, decimal=".").panel.values[:, 0], [12.5, 13, 14, 15, 16, 0.25, np.nan, np.nan, 1700, 18, 19]
     )
-    for unit in ("1.2 bn", "3 kg", "4 M"):
-        assert "not a finite number" in refusal(frame.assign(a=[*map(str, range(9)), unit]))
+    for unit in ("1.2 bn", "3 kg", "4 M", "5.50 cr"):
+        assert "not a finite number" in refusal(frame.assign(a=[*map(str, range(10)), unit]))
     panel = read(CASES / "flagged_values.tsv").panel
     assert panel.values[20, 0] == 959 and groups_of(panel, ["geo"]).labels["geo"].tolist() == ["AA", "BB", "CC"]
 
@@ -170,6 +235,7 @@ def test_flags_limits_and_packed_ids(read, refusal):
     "text",
     [
         "period,a\n2017,9\n2018,9\n2019-01,1\n2019-02,2\n2019-03,3\n",
+        "CDID,a\nRelease date,17-07-2024\n2018,9\n2019,9\n2019 Q1,6\n2019 JAN,1\n2019 FEB,2\n2019 MAR,3\n",
         "YYYYMM,a\n201713,9\n201813,9\n201901,1\n201902,2\n201903,3\n",
         "year,period,a\n2018,M13,9\n2019,M01,1\n2019,M02,2\n2019,M03,3\n",
         "year,month,a\n2018,,9\n2019,1,1\n2019,2,2\n2019,3,3\n2019,Annual,6\n",

@@ -41,7 +41,8 @@ def test_files_may_differ_in_format_types_and_order_of_columns(tmp_path):
     (tmp_path / "4.csv").write_text("shop,day,units\n")
     (tmp_path / "README.md").write_text("Sales")
     assert_is_the_table(tmp_path)
-    assert "README.md" in read(tmp_path, ReadOptions()).facts["skipped"]
+    skipped = read(tmp_path, ReadOptions()).facts["skipped"]
+    assert "README.md" in skipped and "without a row: 4.csv" in skipped
     assert read(f"{tmp_path}/[12].parquet", ReadOptions()).panel.observed.sum() == 100
 
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 from tqdm import tqdm
 
 from mvforecast.data.names import file_label
+from mvforecast.errors import listed
 from mvforecast.sources.files import limits
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.folders.listing import ListedFile, Listing
@@ -72,17 +73,20 @@ def read_parts(listing: Listing, parts: Sequence[FilePart], options: ReadOptions
     by_file: dict[int, list[FilePart]] = {}
     for part in parts:
         by_file.setdefault(part.file, []).append(part)
-    tables, names = [], tuple(file.name for file in listing.files)
+    tables, empty, names = [], [], tuple(file.name for file in listing.files)
     for number, own in by_file.items():
         file, groups = listing.files[number], [part.row_group for part in own if part.row_group is not None]
         with listing.opened(file) as source:
             try:
                 table = read_parquet(source, facts, groups) if groups else _whole(source, file, options, facts)
             except NoRowsError:
+                empty.append(file.name)
                 continue
         rows = np.arange(table.rows.start, table.rows.stop) if isinstance(table.rows, range) else table.rows
         columns = _further_columns(file, table, options) | table.columns
         tables.append(replace(table, columns=columns, rows=rows + (number << FILE_SHIFT), files=names))
+    if empty:
+        facts.skip(f"files without a row: {listed(empty)}")
     if not tables:
         raise NoRowsError(f"The files at '{listing.location}' have no rows of data.")
     return stacked(tables, facts)

@@ -1,5 +1,6 @@
 """Tables one below the other."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,7 +15,9 @@ def stacked(tables: Sequence[CellTable], facts: Facts) -> CellTable:
     """Columns are matched by name. Each of the `tables` has the same `files`, and rows that say which they are from."""
     widest = max(tables, key=lambda table: len(table.columns))
     names = list(dict.fromkeys(name for table in (widest, *tables) for name in table.columns))
-    for table in tables:
+    uses = Counter(name for table in tables for name in table.columns)
+    # The odd one out comes first.
+    for table in sorted(tables, key=lambda table: sum(uses[name] for name in table.columns)):
         if lacking := [name for name in names if name not in table.columns]:
             file = table.file_of(0)
             if len(set(table.columns) & set(widest.columns)) < 2:

@@ -21,7 +21,7 @@ _UNIT = re.compile(r"units?:?|\[.*\]|\(.*\)", re.I)
 _PROPERTY = re.compile(
     r"(units?|einheit|dimension|decimals|dezimalstellen|source|quelle|comment|kommentar|bemerkung|category|kategorie|"
     r"frequency|multiplier|currency|collection|transform|factors|last update|stand vom|publication|time format|"
-    r"format der|period\\unit|yyyy|dd[./-]mm|mm/dd)\b.*",
+    r"(next )?release|preunit|format der|period\\unit|yyyy|dd[./-]mm|mm/dd)\b.*",
     re.I,
 )
 _TIME_WORD = re.compile("dat[eu]|time|zeit|period|month|day|start|fecha", re.I)

@@ -28,7 +28,7 @@ from mvforecast.sources.files.layout.roles import (
     without_row_numbers,
 )
 from mvforecast.sources.files.layout.transposed import has_time_in_header, may_be_transposed, stack_months, stack_series
-from mvforecast.sources.files.layout.unfinished import unfinished_rows
+from mvforecast.sources.files.layout.unfinished import drop_unfinished_cells, unfinished_rows
 from mvforecast.sources.files.numbers import read_numbers
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable
@@ -121,6 +121,10 @@ def _from_rows(table: CellTable, free: Sequence[str], time: TimeColumns, options
     if stamp_codes is not None and stamps is not None:
         has_value = np.bincount(stamp_codes[~np.isnan(rows).all(1)], minlength=len(stamps)) > 0
         matrix[unfinished_rows(stamps[has_value], grid.positions[has_value], grid.index, grid.freq, facts)] = np.nan
+        # In a log, a step without a row is no sign of a late report.
+        if options.duplicates == "sum" and options.absent == "missing":
+            counts = placement.spread(np.isfinite(rows).astype(float), "sum")
+            drop_unfinished_cells(matrix, counts, grid.positions[has_value], grid.index, names, facts)
     del rows
     if ids:
         note_similar_names(ids.names, placement, facts)
@@ -198,16 +202,18 @@ def _cells(
     def place(stamp: int) -> str:
         return f"Row {table.number((clock.codes == stamp).argmax())}"
 
-    stamps, freq = _starts(clock, options), options.freq
-    if freq is None and (trained := options.trained_freq) and (own_calendar(trained) or trained == "B"):
-        freq = trained if stamps.isin(time_range(stamps[0], trained, end=stamps[-1])).all() else None
+    stamps, freq, trained = _starts(clock, options), options.freq, options.trained_freq
+    has_calendar = trained is not None and (own_calendar(trained) is not None or trained == "B")
+    if trained and has_calendar and (freq is None or step_seconds(normalize(freq)) == step_seconds(trained)):
+        steps = stamps
+        if freq is not None:
+            grid = find_grid(stamps, freq, series, Facts(), place)
+            steps = grid.index[grid.positions]
+        freq = trained if steps.isin(time_range(steps[0], trained, end=steps[-1])).all() else freq
     # A frequency that is given stands as it is, unless it is there to merge rows. Zeros leave no step without a row.
     is_open_ended = options.freq is None or options.duplicates != "error"
     has_gaps = options.absent == "missing" and options.duplicates != "count"
-    is_known = (
-        options.trained_freq is not None and not own_calendar(options.trained_freq) and options.trained_freq != "B"
-    )
-    finds_calendars = options.calendar == "auto" and is_open_ended and has_gaps and not is_known
+    finds_calendars = options.calendar == "auto" and is_open_ended and has_gaps and (has_calendar or not trained)
     grid = find_grid(stamps, freq, series, facts, place, finds_calendars)
     cells = grid.positions.astype(np.int32)[clock.codes]
     if ids:

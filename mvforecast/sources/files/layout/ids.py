@@ -97,6 +97,9 @@ def find_ids(table: CellTable, clock: Clock, free: Sequence[str], options: ReadO
                 _check_numbered_series(numbers, facts)
         # Rows that share a time are then copies, or are refused.
         is_once = len(clock.stamps) == len(table) or (options.copies, options.duplicates) == ("one", "error")
+        if options.trained_series and options.layout == "auto":
+            # A newer export is read as the run's own was, whether or not its times happen to repeat.
+            is_once = not set(free) & {*options.trained_series} and (is_once or options.duplicates == "sum")
         if ids is None and is_once and (spare == 0 or options.layout == "long"):
             ids = _consecutive(table, clock, likely)
     if ids is None and options.layout == "long":

@@ -143,12 +143,13 @@ def _header_stamps(
 
 
 def _month_columns(free: Sequence[str], time: TimeColumns, options: ReadOptions) -> list[str]:
-    """January to December, if a table has a column for each and its rows have just one column of time."""
+    """Twelve in a row, if a table has a column for each and its rows have just one column of time."""
     has_roles = options.value or options.known_future or options.past_covariates
     if list(time) != ["stamp"] or has_roles or not 12 <= len(free) <= 40:
         return []
     months = [name for name in free if month_number(name)]
-    return months if [month_number(name) for name in months] == list(range(1, 13)) else []
+    steps = np.diff([month_number(name) or 0 for name in months]) % 12
+    return months if len(months) == 12 and (steps == 1).all() else []
 
 
 def stack_months(
@@ -157,6 +158,9 @@ def stack_months(
     """From a row for each year and a column for each month; None for any other table."""
     months = _month_columns(free, time, options)
     if not months or set(months) & set(options.trained_series):
+        return None
+    first = month_number(months[0]) or 1
+    if first > 1 and options.calendar != "auto":
         return None
     table, clock = read_clock(table, time, options, facts)
     if not clock.stamps.is_year_start.all():
@@ -168,8 +172,10 @@ def stack_months(
     record_roles(table, {"time": (time["stamp"],), "id": id_columns, "value": months}, options, facts)
 
     rows, columns = np.indices((len(table), 12), np.int32).reshape(2, -1)
-    januaries = clock.stamps.tz_localize(None).to_numpy().astype("M8[M]")[clock.codes]
-    times = pa.array((januaries[rows] + columns).astype("M8[us]"))
+    starts = clock.stamps.tz_localize(None).to_numpy().astype("M8[M]") + first - 1
+    if first > 1:
+        facts.assume(f"each row is named after the year in which it begins, so the first month is {starts[0]}")
+    times = pa.array((starts[clock.codes[rows]] + columns).astype("M8[us]"))
     kept = (*id_columns, *options.static, *further_groupings(table, options))
     stacked = _stacked(table, rows, kept, times, read_numbers(table, months, options, facts))
     value = _VALUE if id_columns else "value"

@@ -1,6 +1,7 @@
 """First and last periods that the data covers only in part, and `data.end`."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from mvforecast.data.frequency import DAY, following, seasons, step_seconds, time_range
 from mvforecast.data.panel import Panel
-from mvforecast.errors import InputError
+from mvforecast.errors import InputError, listed
 from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.time.regular_steps import find_grid, period_starts
@@ -16,6 +17,8 @@ from mvforecast.sources.files.time.timestamp_column import parse_start
 
 # Irregular timestamps are judged only beside this many other periods.
 FEWEST_OTHERS = 3
+# Where other steps lack a row too, as holidays do, this share of a period may be bare.
+EXCUSED = 1 / 15
 # A series plunges if it is under this share of what its last rows and its last season both lead one to expect.
 PLUNGE = 0.8
 # The last row is suspect if this share of the series plunge in it, as they have in at most that share of the rows.
@@ -42,9 +45,20 @@ def unfinished_rows(
             return np.asarray((later - earlier).total_seconds())
         return np.asarray(own.searchsorted(later) - own.searchsorted(earlier))
 
+    begins, ends = starts[used], starts[used + 1]
+    if step_seconds(freq) <= DAY:
+        # A closure may come before the next step.
+        latest = begins + pd.Timedelta(seconds=step_seconds(freq))
+        ends = ends.where(ends < latest + pd.Timedelta(hours=2), latest)
+    longest_gap = 0 if own is None else distance(stamps[:-1], stamps[1:]).max() - 1
+    excused = np.minimum(longest_gap, EXCUSED * distance(begins, ends))
     found = []
-    bare = distance(starts[used], stamps[firsts]), distance(stamps[lasts], starts[used + 1]) - (own is not None)
+    bare = distance(begins, stamps[firsts]), distance(stamps[lasts], ends) - (own is not None)
     for edge, word, margins in zip((0, -1), ("begin", "end"), bare, strict=True):
+        if margins[edge] <= excused[edge]:
+            continue
+        if step_seconds(freq) == DAY:
+            margins = _beyond_their_weekdays(margins, begins)
         others = np.delete(margins, edge)
         low, high = np.quantile(others, [0.1, 0.9], method="higher")
         if margins[edge] > high + (high - low) and (own is not None or len(others) >= FEWEST_OTHERS):
@@ -52,6 +66,30 @@ def unfinished_rows(
             period, stamp = _shown(index[used[edge]]), _shown(stamps[edge])
             facts.skip(f"the unfinished period {period}, since the rows {word} at {stamp} (data.partial=keep keeps it)")
     return found if len(found) < len(used) else found[:1]
+
+
+def _beyond_their_weekdays(margins: np.ndarray, days: pd.DatetimeIndex) -> np.ndarray:
+    """A Saturday may always end early."""
+    by_weekday = pd.Series(margins).groupby(days.day_of_week)
+    return margins - by_weekday.transform("median").to_numpy() if by_weekday.size().min() > FEWEST_OTHERS else margins
+
+
+def drop_unfinished_cells(
+    sums: np.ndarray, counts: np.ndarray, rows: np.ndarray, index: pd.DatetimeIndex, names: Sequence[str], facts: Facts
+) -> None:
+    """Blank the last of the `sums` of any series that has had a value at every timestamp, and there lacks many.
+
+    `counts` [time, series] has the number of values in each sum, and `rows` has the row of each timestamp.
+    """
+    latest = np.flatnonzero(~np.isnan(sums).all(1))[-(FEWEST_OTHERS + 1) :]
+    if len(latest) <= FEWEST_OTHERS or (stamps := np.bincount(rows, minlength=len(sums))[latest]).min() < 2:
+        return
+    shares = counts[latest] / stamps[:, None]
+    is_short = (shares[:-1] == 1).all(0) & (shares[-1] > 0) & (shares[-1] < PLUNGE)
+    if is_short.any():
+        sums[latest[-1], is_short] = np.nan
+        short = listed(names[column] for column in np.flatnonzero(is_short))
+        facts.skip(f"the unfinished period {_shown(index[latest[-1]])} of {short} (data.partial=keep keeps it)")
 
 
 def _own_steps(stamps: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> pd.DatetimeIndex | None:

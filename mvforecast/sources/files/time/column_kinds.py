@@ -64,7 +64,8 @@ def holds_dates(column: Column) -> bool:
     if not is_text(column):
         return pa.types.is_timestamp(value_type(column)) or pa.types.is_date(value_type(column))
     # Most columns of a wide table are plain numbers, which their first cells show cheaply.
-    if all(cell and is_number(cell) and not is_date(cell) for cell in column[:2].to_pylist()):
+    firsts = column[:2].to_pylist()
+    if all(cell and is_number(cell) and not is_date(cell) for cell in firsts) and not all(map(is_whole_year, firsts)):
         return False
     cells = sample_texts(column, 64)
     return 2 * count_dates(cells) >= max(len(cells), 1)

@@ -12,13 +12,14 @@ from mvforecast.sources.files.facts import Facts
 from mvforecast.sources.files.numbers import is_label, is_number
 from mvforecast.sources.files.options import ReadOptions
 from mvforecast.sources.files.table import CellTable, factorize, labels
+from mvforecast.sources.files.time.fiscal_numbers import fiscal_steps
 from mvforecast.sources.files.time.part_stamps import stamps_from_parts
 from mvforecast.sources.files.time.parts import step_numbers
 from mvforecast.sources.files.time.regular_steps import steps_from
 from mvforecast.sources.files.time.row_instants import Clock
 from mvforecast.sources.files.time.time_columns import TimeColumns, is_named
 from mvforecast.sources.files.time.timestamp_column import parse_stamps, parse_start
-from mvforecast.sources.files.time.timestamp_text import is_date, is_time_of_day, is_whole_year, parse_date
+from mvforecast.sources.files.time.timestamp_text import is_date, is_quarter, is_time_of_day, is_whole_year, parse_date
 
 START_AND_FREQ = "set data.start and data.freq, as in data.start=2024-01-01 data.freq=D"
 
@@ -38,6 +39,9 @@ def read_clock(table: CellTable, time: TimeColumns, options: ReadOptions, facts:
     lead = None
     if "stamp" in time:
         codes, stamps = _column_stamps(table, time["stamp"], options, facts)
+    elif "period" in time:
+        codes, distinct = table.distinct(names)
+        stamps = numbered_stamps(fiscal_steps(distinct, time["year"], time["period"]), options, facts)
     else:
         codes, distinct = table.distinct(names)
         stamps, lead = stamps_from_parts(distinct, time, options, facts)
@@ -113,11 +117,12 @@ def _time_cells(table: CellTable, names: list[str], row: int) -> str:
     return table.cell(names[0], row) + "".join(others)
 
 
-def _are_whole_years(table: CellTable, names: list[str]) -> np.ndarray:
-    """[row]. A year beside an empty month is one too."""
+def _are_longer_periods(table: CellTable, names: list[str]) -> np.ndarray:
+    """[row]: a year or a quarter among months. A year beside an empty month is one too."""
     codes, distinct = table.distinct(names)
     cells = (np.array(texts, object)[own] for own, texts in map(distinct.labels, names))
-    return np.array([is_whole_year(" ".join(row)) for row in zip(*cells, strict=True)])[codes]
+    texts = map(" ".join, zip(*cells, strict=True))
+    return np.array([is_whole_year(text) or is_quarter(text) for text in texts])[codes]
 
 
 def _check_undated(table: CellTable, undated: np.ndarray, names: list[str], options: ReadOptions, facts: Facts) -> None:
@@ -143,14 +148,14 @@ def _check_undated(table: CellTable, undated: np.ndarray, names: list[str], opti
     live = np.array([is_time_of_day(text) for text in texts])[codes]
     live &= (live.sum() == 1) & ((positions < dated[0]) | (positions > dated[-1]))
     notes = ~numbers | total | header
-    yearly = _are_whole_years(rows, names) & ~notes
-    if (lost := ~(notes | labelled | live | yearly)).any():
+    longer = _are_longer_periods(rows, names) & ~notes
+    if (lost := ~(notes | labelled | live | longer)).any():
         row = int(lost.argmax())
         swapped = options.dayfirst is not None and len(names) == 1 and is_date(texts[codes[row]])
         fix = f"Set data.dayfirst={str(not options.dayfirst).lower()}" if swapped else "Correct or remove the row"
         raise InputError(f"{_time_cells(rows, names, row)} is not a timestamp. {fix}.")
     for what, skipped in (
-        ("whole years", yearly),
+        ("whole years or quarters", longer),
         ("codes or units", labelled & ~notes),
         ("a time without a date", live & ~notes),
         ("notes, totals or repeated headers", notes & filled),

@@ -14,6 +14,7 @@ from mvforecast.sources.files.time.parts import part_named
 from mvforecast.sources.files.time.timestamp_text import (
     TimeOfDay,
     is_date,
+    is_quarter,
     is_whole_year,
     parse_date,
     parse_time,
@@ -42,18 +43,23 @@ def parse_stamps(
         return week_starts(*weeks, f"{name} iso" if iso_notation else name, options, facts, place)
     if (counted := _from_numbers(texts, facts)) is not None:
         return counted
-    years = {text for text in texts if len(text) == 4 and is_whole_year(text)}
-    if (
-        options.calendar == "auto"
-        and years
-        and sum(bool(parse_date(text.lower(), False)) for text in set(texts) - years) > 2
-    ):
-        # Among months, a bare year is no January.
-        texts = ["" if text in years else text for text in texts]
+    if options.calendar == "auto":
+        texts = _without_longer_periods(texts)
     parts = [split(text) for text in texts]
     codes, days = pd.factorize(np.array([day for day, _ in parts], object))
     dates = _dates(days, options.dayfirst, facts, lambda code: place(int((codes == code).argmax())))[codes]
     return at_times(pd.DatetimeIndex(dates), parse_times([time for _, time in parts]), options, facts, place)
+
+
+def _without_longer_periods(texts: Sequence[str]) -> Sequence[str]:
+    """Among months, a bare year or a quarter is no January."""
+    short = {text for text in texts if len(text) <= 16 and ":" not in text}
+    years = {text for text in short if len(text) == 4 and is_whole_year(text)}
+    quarters = {text for text in short if re.search("[qtk]", text, re.I) and is_quarter(text)}
+    for longer in (years | quarters, years):
+        if longer and sum(bool(parse_date(text.lower(), False)) for text in short - longer) > 2:
+            return ["" if text in longer else text for text in texts]
+    return texts
 
 
 def at_times(
@@ -137,11 +143,18 @@ def _zoned(wall: pd.DatetimeIndex, east: np.ndarray, options: ReadOptions, facts
         return instants
     if len(offsets) == 1:
         return instants.tz_convert(timezone(timedelta(seconds=offsets[0])))
-    if (wall - wall.normalize()).nunique() == 1:
+    if _times_of_day(wall) == 1:
         facts.assume("the rows are local days, whatever their offsets from UTC (data.timezone)")
+        return wall
+    if options.calendar == "auto" and _times_of_day(wall) < _times_of_day(instants) and wall.dropna().is_unique:
+        facts.assume("the hours follow the local clock, whatever its offset from UTC (data.timezone)")
         return wall
     facts.assume("times are in UTC, since their offsets vary and name no zone (data.timezone)")
     return instants
+
+
+def _times_of_day(stamps: pd.DatetimeIndex) -> int:
+    return int((stamps - stamps.normalize()).nunique())
 
 
 def _from_split_years(texts: Sequence[str], facts: Facts) -> pd.DatetimeIndex | None:

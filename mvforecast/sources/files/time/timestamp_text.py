@@ -200,5 +200,9 @@ def is_whole_year(text: str) -> bool:
     return _WHOLE_YEAR.fullmatch(text.strip().lower()) is not None
 
 
+def is_quarter(text: str) -> bool:
+    return any("q" in pattern.groupindex and pattern.fullmatch(text.strip().lower()) for pattern in _DATES)
+
+
 def is_time_of_day(text: str) -> bool:
     return ":" in text and parse_time(plain(text).lower()) is not None

@@ -66,7 +66,8 @@ def week_starts(
         at = int(lacking.argmax())
         raise InputError(
             f"{place(at)}: {years[at]:.0f} has no week {weeks[at]:.0f} in {_CALENDARS[weekday]}, which fit the "
-            "file best. Correct the row, or give each week's first day as a date."
+            "file best. Correct the row, or give each week's first day as a date. If they are fiscal weeks, "
+            "name the column of years fiscal_year, and set data.start and data.freq=W."
         )
     facts["weeks"] = _CALENDARS[weekday]
     return pd.DatetimeIndex(starts[weekday].astype("M8[us]"))
