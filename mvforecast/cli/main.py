@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from mvforecast.c_libraries import tune_own_process
 from mvforecast.config.flags import take_config_folders
 from mvforecast.errors import InputError, NumericalError, nearest
 from mvforecast.plugins import pointing_at
@@ -79,6 +80,7 @@ def usage(command: str | None = None) -> str:
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
         arguments = sys.argv[1:]
+        tune_own_process()
         # The search for garbage among torch's modules would hold up the exit by a second.
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -44,3 +45,14 @@ def test_help_and_list_import_nothing_heavy():
     output = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True).stdout
     assert all(name in output for name in ("evaluate", "timegrad", "transformer", "diffusion", "wikipedia"))
     assert not {"torch", "pandas", "numpy", "hydra"} & set(output.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize("preset, expected", [({}, "4"), ({"OPENBLAS_THREAD_TIMEOUT": "20"}, "20")])
+def test_idle_blas_threads_are_told_to_sleep_before_numpy_loads_unless_the_user_has_chosen(preset, expected):
+    code = (
+        "import os, sys; from mvforecast.cli.main import main; main();"
+        "print('numpy' in sys.modules, os.environ['OPENBLAS_THREAD_TIMEOUT'])"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_THREAD_TIMEOUT"} | preset
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.stdout.splitlines()[-1] == f"False {expected}"

@@ -1,8 +1,6 @@
 """What runs the tasks of a stage: threads of this process, or Dask's workers."""
 
-import ctypes
 import logging
-import platform
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -15,6 +13,7 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
+from mvforecast.c_libraries import keep_freed_memory
 from mvforecast.errors import InputError, NumericalError, as_sentence, listed
 from mvforecast.forecasts.shards.settings import EngineSettings
 from mvforecast.training.settings import TrainerSettings
@@ -25,7 +24,6 @@ log = logging.getLogger(__name__)
 # Each thread holds a shard, and Python runs few of them at once.
 MOST_THREADS = 4
 RETRIES = 2
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 Task = Callable[[int], None]
 
@@ -121,21 +119,15 @@ class Engine(ExitStack):
         return client
 
 
-def _keep_freed_memory() -> None:
-    """Dask tells glibc to give memory back at once, and a task then spends half its time on faulting pages in again."""
-    if platform.libc_ver()[0] == "glibc":
-        for setting, size in ((_M_MMAP_THRESHOLD, 32 * 2**20), (_M_TRIM_THRESHOLD, 256 * 2**20)):
-            ctypes.CDLL(None).mallopt(setting, size)
-
-
 def _one_thread() -> None:
-    _keep_freed_memory()
+    keep_freed_memory()
     torch.set_num_threads(1)
 
 
 def _attempt(task: Task, number: int) -> Exception | None:
     """A mistake in the data is handed back, since a retry would meet it again."""
-    _keep_freed_memory()
+    # Dask tells glibc to keep next to nothing, which doubles a task's time.
+    keep_freed_memory()
     try:
         with limited_threads(1):
             task(number)
