@@ -9,9 +9,12 @@ from unittest.mock import Mock
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import mvforecast
+from mvforecast.forecasts import fresh
 from mvforecast.forecasts.shards.stages import Stages
+from mvforecast.training.threads import limited_threads
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 
@@ -248,3 +251,18 @@ def test_what_does_not_run_in_shards_says_so(mvf, small_pieces):
     outcome = mvf("forecast", "sales", *NAIVE, "data.id=[shop,item]", "out=next.parquet")
     assert "in memory, because some series are sums" in outcome.err
     np.testing.assert_allclose(pd.read_parquet("next_total.parquet")["mean"], table["units"].sum() / 200, rtol=0.2)
+
+
+@pytest.mark.parametrize("keys, expected", [((), 1), (("trainer.threads=2",), 2)])
+def test_the_fit_does_not_depend_on_the_machines_cores(mvf, monkeypatch, keys, expected):
+    chain()[0].to_parquet("all.parquet")
+    threads, new_run = [], fresh.new_run
+
+    def counting(*arguments):
+        threads.append(torch.get_num_threads())
+        return new_run(*arguments)
+
+    monkeypatch.setattr(fresh, "new_run", counting)
+    with limited_threads(3):
+        assert mvf("forecast", "all.parquet", *NAIVE, *keys, "out=next.csv").status == 0
+    assert threads == [expected]

@@ -193,7 +193,9 @@ class _Planner:
         if run:
             checkpoint = run.latest_checkpoint
         elif runs_in_shards(build_model(config.model, config.schema_of(sample.panel, config.data.horizon, 1))):
-            run, checkpoint = self._fitted(sample, folder)
+            # Training rounds differently on more threads, and the tables would then depend on the machine's cores.
+            with limited_threads(config.trainer.threads or 1):
+                run, checkpoint = self._fitted(sample, folder)
         else:
             return self._in_memory(self._not_in_shards)
         log.info("Forecasting %s series in %s shards.", f"{shards.series:,}", f"{len(shards.paths):,}")
