@@ -1,5 +1,6 @@
 """Unfinished periods, closures, fiscal calendars and the habits of statistics offices, with the keys' usual values."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -249,6 +250,20 @@ def test_months_among_whole_years_or_as_decimals(read, text):
     panel = read(text).panel
     assert list(panel.index) == list(pd.date_range("2019-01-01", periods=3, freq="MS"))
     assert panel.values.ravel().tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("case", "pattern", "written"),
+    [
+        ("month_13.csv", "Value\n", "Value\n,-,-\n"),
+        ("month_13.csv", r",(\d{6}),", r",\1.0,"),
+        ("decimal_year.csv", "2015.125", ""),
+    ],
+)
+def test_a_row_of_units_a_float_or_a_gap_does_not_hide_a_numeric_time(read, case, pattern, written):
+    plain, changed = read(CASES / case).panel, read(re.sub(pattern, written, (CASES / case).read_text())).panel
+    assert changed.index.equals(plain.index)
+    np.testing.assert_array_equal(changed.values, plain.values)
 
 
 def test_copies_are_one_row_unless_they_are_summed_and_other_repeats_are_refused(read):

@@ -140,12 +140,23 @@ def _is_part_of_date(table: CellTable, name: str, clock: Clock) -> bool:
 
 def _is_decimal_year(table: CellTable, name: str, clock: Clock) -> bool:
     """Whether a column, under any name, gives each row's time in years: at the start of its step, or within it."""
-    # The first cell rules out nearly every column.
-    first = re.match(r"\s*(\d{4})(?:[.,]\d*)?\s*$", str(table.columns[name][0].as_py()))
-    if not first or abs(int(first[1]) - clock.stamps[clock.codes[0]].year) > 1 or len(clock.stamps) < _TELLING_ROWS:
+    if len(clock.stamps) < _TELLING_ROWS:
+        return False
+    # The first cells rule out nearly every column.
+    firsts = zip(table.columns[name][:3].to_pylist(), clock.codes, strict=False)
+    if not any(abs(_number(cell) - clock.stamps[code].year) < 2 for cell, code in firsts):
         return False
     codes, cells = factorize(table.columns[name])
-    texts = pd.Series(cells.to_pylist(), dtype=object).astype(str).str.replace(",", ".")
     years = np.asarray(clock.stamps.year + (clock.stamps.day_of_year - 1) / 365.25)
-    offsets = pd.to_numeric(texts, errors="coerce").to_numpy(float)[codes] - years[clock.codes]
+    offsets = np.array([_number(cell) for cell in cells.to_pylist()])[codes] - years[clock.codes]
+    offsets = offsets[~np.isnan(offsets)]
+    if len(offsets) < _TELLING_ROWS:
+        return False
     return bool(np.abs(offsets).max() <= np.median(np.diff(years)) + 0.01 and np.ptp(offsets) < 0.02)
+
+
+def _number(cell: object) -> float:
+    try:
+        return float(str(cell).replace(",", "."))
+    except ValueError:
+        return np.nan

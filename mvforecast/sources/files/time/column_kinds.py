@@ -95,10 +95,16 @@ def holds_numeric_times(column: Column) -> bool:
     if all(re.fullmatch(r"\d{10}|\d{12,14}|[345]\d{4}(\.\d+)?", cell) for cell in cells):
         numbers = pd.to_numeric(pd.Series(labels(column)[1]), errors="coerce").sort_values()
         return bool(2 * numbers.diff().round(4).value_counts().max() > len(numbers))
-    if not all(cell.isdecimal() and (parse_date(cell, False) or is_whole_year(cell)) for cell in cells):
+    # A row of units or of totals may stand among them, and is dealt with when the rows are dated.
+    others = [cell for cell in cells if not _is_compact_date(cell)]
+    if len(others) > len(cells) // 20 or any(map(is_number, others)):
         return False
-    years = sorted({int(text[:4]) for text in labels(column)[1] if text[:4].isdecimal()})
-    return years == list(range(years[0], years[-1] + 1)) and years[-1] < 2100
+    years = sorted({int(text[:4]) for text in labels(column)[1] if _is_compact_date(text.removesuffix(".0"))})
+    return bool(years) and years == list(range(years[0], years[-1] + 1)) and years[-1] < 2100
+
+
+def _is_compact_date(cell: str) -> bool:
+    return cell.isdecimal() and bool(parse_date(cell, False) or is_whole_year(cell))
 
 
 def sample_texts(column: Column, size: int = 61) -> list[str]:

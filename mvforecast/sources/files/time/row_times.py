@@ -78,7 +78,7 @@ def _column_stamps(
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         stamps = pd.DatetimeIndex(cells.to_pandas())
         return codes, stamps.tz_convert(zone_named(str(stamps.tz))) if "FixedOffset" in str(stamps.tz) else stamps
-    texts = [(text or "").strip() for text in cells.cast(pa.string()).to_pylist()]
+    texts = [_as_integer((text or "").strip()) for text in cells.cast(pa.string()).to_pylist()]
     steps = step_numbers(texts) if options.start and not _are_compact_dates(texts, name) else None
     if steps is None:
         return codes, parse_stamps(texts, options, facts, lambda at: table.cell(name, (codes == at).argmax()), name)
@@ -90,6 +90,11 @@ def _column_stamps(
             "steps. Add a column named year."
         )
     return codes, numbered_stamps(steps, options, facts)
+
+
+def _as_integer(text: str) -> str:
+    """In a column with a gap, pandas writes 202401 and 20240131 as floats."""
+    return text[:-2] if text.endswith(".0") and len(text) in (8, 10) and text[:-2].isdecimal() else text
 
 
 def _are_compact_dates(texts: list[str], name: str) -> bool:
@@ -121,7 +126,7 @@ def _are_longer_periods(table: CellTable, names: list[str]) -> np.ndarray:
     """[row]: a year or a quarter among months. A year beside an empty month is one too."""
     codes, distinct = table.distinct(names)
     cells = (np.array(texts, object)[own] for own, texts in map(distinct.labels, names))
-    texts = map(" ".join, zip(*cells, strict=True))
+    texts = (_as_integer(" ".join(parts)) for parts in zip(*cells, strict=True))
     return np.array([is_whole_year(text) or is_quarter(text) for text in texts])[codes]
 
 
