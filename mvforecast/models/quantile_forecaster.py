@@ -133,11 +133,12 @@ class QuantileForecaster(Forecaster):
         ]
 
     def _predict_sample(self, holdout: Holdout, drivers: Drivers | None, query: Query) -> Prediction:
-        """For one of the holdout's queries, which the model may be able to forecast only with all other series."""
+        """For some series of a holdout's window, which the model may be able to forecast only with all others."""
         if self.takes_new_series:
             return self._predict_with(drivers, query)
         whole = Query.at(holdout.train, len(query.history), holdout.horizon)
-        return self._predict_with(drivers, whole).of_series(holdout.columns)
+        columns = pd.Index(holdout.train.names).get_indexer(pd.Index(query.history.names))
+        return self._predict_with(drivers, whole).of_series(columns)
 
     def _predict_with(self, drivers: Drivers | None, query: Query) -> Prediction:
         if drivers is None:

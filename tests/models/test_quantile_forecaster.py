@@ -90,8 +90,9 @@ def test_the_manuals_example_keeps_the_contract():
     assert check_contract(defined["RecentQuantiles"]) == []
 
 
+@pytest.mark.parametrize("series", [3, 150], ids=["all judged", "some judged"])
 @pytest.mark.parametrize("takes_new", [True, False])
-def test_a_model_that_knows_no_covariate_can_have_the_drivers_fitted_for_it(takes_new):
+def test_a_model_that_knows_no_covariate_can_have_the_drivers_fitted_for_it(takes_new, series):
     class Recent(QuantileForecaster):
         fits_drivers, takes_new_series = True, takes_new
 
@@ -100,12 +101,13 @@ def test_a_model_that_knows_no_covariate_can_have_the_drivers_fitted_for_it(take
             return np.repeat(recent[:, None], len(query.future), axis=1)
 
     rng = np.random.default_rng(0)
-    promoted = (rng.random((300, 3)) < 0.3) * 1.0
-    expected = [50, 100, 200] * 2**promoted
-    panel = panel_of(expected * rng.normal(1, 0.03, (300, 3)), "D", (Covariate("promoted", "series", promoted),))
+    promoted = (rng.random((300, series)) < 0.3) * 1.0
+    expected = np.geomspace(50, 200, series) * 2**promoted
+    panel = panel_of(expected * rng.normal(1, 0.03, promoted.shape), "D", (Covariate("promoted", "series", promoted),))
     split = split_end(panel, 8, 1)
     model, restored = (Recent({}, Schema.of(split.train, 8, 1)) for _ in range(2))
     model.fit(split.train, TrainingJob(configured().trainer, 0))
     restored.load(model.dump())
     np.testing.assert_allclose(np.median(forecasts(restored, split, 50)[0], 0), expected[-8:], rtol=0.04)
     assert model.uses_covariates and model.driver_gains(split.queries(), split.targets)["promoted"] > 0.8
+    assert re.match(r"used, for a change of -[89]\d", model.summary()["covariates"])

@@ -75,7 +75,7 @@ class Curve:
     def of(cls, values: np.ndarray, reference: Reference, scale: Scale) -> Self | None:
         """None for a covariate that never leaves its usual value."""
         places = _on_scale(values, reference, scale, -np.inf)
-        places = places[~np.isnan(places)]
+        places = np.sort(places[~np.isnan(places)])
         distinct = np.unique(places)
         if len(distinct) < 2 or not (np.abs(values - reference.usual) > 0).any():
             return None
@@ -86,7 +86,7 @@ class Curve:
         knots = min(MOST_KNOTS, len(distinct), len(places) // ROWS_PER_KNOT)
         if len(distinct) <= knots:
             grid = distinct
-        typical = np.quantile(places, np.linspace(0, 1, 400))
+        typical = np.interp(np.linspace(0, len(places) - 1, 400), np.arange(len(places)), places)
         line = (grid - places.mean()) / places.std()
         bends = _bends(grid, distinct, typical, knots) if knots > 2 else np.zeros((len(grid), 0))
         return cls(scale, grid, np.column_stack([line, bends]).astype(np.float32))
@@ -110,8 +110,25 @@ class Curve:
         """[time, series or 1, component], held at the ends of the range."""
         return self._at(self.places(values, reference)) - self._at(self.places(reference.usual, reference))
 
+    def effect(self, values: np.ndarray, reference: Reference, coefficients: np.ndarray) -> np.ndarray:
+        """[time, series]: the `regressors` times `coefficients` [series, component], in a fraction of their time."""
+        tables, starts = np.einsum("sc,pc->sp", coefficients, self.table), len(self.grid) * np.arange(len(coefficients))
+        rises = np.diff(tables, append=tables[:, -1:])
+
+        def at(given: np.ndarray) -> np.ndarray:
+            below, share = self._position(self.places(given, reference))
+            return tables.take(starts + below) + share * rises.take(starts + below)
+
+        return at(values) - at(reference.usual)
+
     def excess(self, values: np.ndarray, reference: Reference) -> np.ndarray:
         """How far each place lies below or above the range."""
+        extremes = np.vstack([each.reduce(values, initial=np.nan) for each in (np.fmin, np.fmax)])
+        if self._excess(extremes, reference).any() or self._excess(reference.usual, reference).any():
+            return self._excess(values, reference)
+        return np.zeros(values.shape)
+
+    def _excess(self, values: np.ndarray, reference: Reference) -> np.ndarray:
         places = self.places(values, reference)
         excess = places - places.clip(self.grid[0], self.grid[-1])
         return np.where(np.abs(excess) > 1e-6 * np.ptp(self.grid), excess, 0)
@@ -124,12 +141,17 @@ class Curve:
         return (self._at(np.array([low + reach, high])) - self._at(np.array([low, high - reach]))) / reach
 
     def _at(self, places: np.ndarray) -> np.ndarray:
-        position = np.interp(places, self.grid, np.arange(len(self.grid)))
-        below = position.astype(np.intp).clip(max=len(self.grid) - 2)
+        below, share = self._position(places)
         rises = np.diff(self.table, axis=0).take(below, 0)
-        rises *= (position - below).astype(np.float32)[..., None]
+        rises *= share[..., None]
         rises += self.table.take(below, 0)
         return rises
+
+    def _position(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The point of the grid below each place, and the share of the way to the next."""
+        position = np.interp(places, self.grid, np.arange(len(self.grid)))
+        below = position.astype(np.intp).clip(max=len(self.grid) - 2)
+        return below, (position - below).astype(np.float32)
 
 
 def _on_scale(values: np.ndarray, reference: Reference, scale: Scale, lowest_log: float) -> np.ndarray:
@@ -144,14 +166,18 @@ def _on_scale(values: np.ndarray, reference: Reference, scale: Scale, lowest_log
 
 def _bends(grid: np.ndarray, distinct: np.ndarray, typical: np.ndarray, count: int) -> np.ndarray:
     """[point, component], from `count` knots among the `distinct` places. `typical` ones stand for the data."""
-    from sklearn.preprocessing import SplineTransformer  # It takes a second to import.
+    from scipy.interpolate import BSpline  # It is slow to import.
 
     knots = np.quantile(distinct, np.linspace(0, 1, count))
     degree = 1 if count == len(distinct) else 3
-    splines = SplineTransformer(degree=degree, knots=knots[:, None]).fit(knots[:, None])
-    on_grid, on_data = splines.transform(grid[:, None]), splines.transform(typical[:, None])
+    outward = np.arange(1, degree + 1)
+    knots = np.r_[
+        knots[0] - (knots[1] - knots[0]) * outward[::-1], knots, knots[-1] + (knots[-1] - knots[-2]) * outward
+    ]
+    splines = BSpline(knots, np.eye(count + degree - 1), degree)
+    on_grid, on_data = splines(grid), splines(typical)
     # Second differences that are zero for a straight line, however the knots are spaced.
-    gaps = np.diff(np.convolve(splines.bsplines_[0].t[1:-1], np.ones(degree) / degree, "valid"))
+    gaps = np.diff(np.convolve(knots[1:-1], np.ones(degree) / degree, "valid"))
     slopes = np.diff(np.eye(len(gaps) + 1), axis=0) / gaps[:, None]
     unpenalized = np.linalg.pinv(np.diff(slopes, axis=0) * np.sqrt(gaps[1:] * gaps[:-1])[:, None])
     on_grid, on_data = on_grid @ unpenalized, on_data @ unpenalized

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.models.drivers.bases import Curve, Indicators, Reference
@@ -73,12 +72,12 @@ class Design:
         return sum(term.width for term in self.terms) + len(self.days)
 
     @cached_property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.names)
+    def _columns(self) -> dict[str, int]:
+        return {name: column for column, name in enumerate(self.names)}
 
     def columns_of(self, panel: Panel) -> np.ndarray:
         """-1 for a series that training never met."""
-        return self._index.get_indexer(pd.Index(panel.names))
+        return np.array([self._columns.get(name, -1) for name in panel.names], np.intp)
 
     def spans(self) -> Iterator[tuple[Term, slice]]:
         """Each term, with its place among the regressors."""
@@ -144,8 +143,12 @@ class Design:
 
     def blocks(self, panel: Panel) -> Iterator[np.ndarray]:
         """[time, series or 1, regressor] for each term and then for the days, held at the ends of the ranges."""
-        own = {each.name: basis.regressors(each.values, usual) for each, basis, usual in self.covariates(panel)}
-        for name, basis in self.bases.items():
+        own = {}
+        for covariate, basis, usual in self.covariates(panel):
+            if not (used := self._components_used(name := covariate.name)):
+                continue
+            leading = replace(basis, table=basis.table[:, :used]) if isinstance(basis, Curve) else basis
+            own[name] = leading.regressors(covariate.values, usual)
             if isinstance(basis, Indicators) and basis.dates:
                 own[name] = np.concatenate([own[name], dates_of(panel.index)[:, None, None] == basis.dates], -1)
         for term in self.terms:
@@ -160,6 +163,12 @@ class Design:
             yield block
         if self.days:
             yield days_of_the_month(panel.index, panel.freq, self.days).to_numpy()[:, None]
+
+    def _components_used(self, covariate: str) -> int:
+        """How many of its basis's first components the terms reach."""
+        as_own = [max(term.components) for term in self.terms if term.covariate == covariate]
+        as_partner = [max(term.partner_components) for term in self.terms if term.partner == covariate]
+        return 1 + max(as_own + as_partner, default=-1)
 
 
 def _mean_before(values: np.ndarray, rows: int) -> np.ndarray:

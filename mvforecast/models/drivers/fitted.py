@@ -62,8 +62,17 @@ class Drivers:
         """A product of two drivers counts half for each."""
         design, coefficients = self.design, self.coefficients[self.design.columns_of(panel)]
         within = {name: np.zeros(panel.values.shape, np.float32) for name in self.names}
-        blocks = design.blocks(panel)
-        for (term, span), block in zip(design.spans(), blocks, strict=False):
+        curves = design.curves(panel)
+        for covariate, curve, reference in curves:
+            of_curve = coefficients[:, design.main_span(covariate.name)]
+            within[design.drivers[covariate.name]] += curve.effect(covariate.values, reference, of_curve)
+        others = [
+            (term, span)
+            for term, span in design.spans()
+            if not (term.is_main and isinstance(design.bases[term.covariate], Curve))
+        ]
+        blocks = replace(design, terms=tuple(term for term, _ in others)).blocks(panel)
+        for (term, span), block in zip(others, blocks, strict=False):
             owners = [design.drivers[name] for name in (term.covariate, term.partner) if name]
             share = times(block, coefficients[:, span]) / len(owners)
             for owner in owners:
@@ -72,7 +81,7 @@ class Drivers:
             within[design.calendar] = times(next(blocks), coefficients[:, -len(design.days) :])
         beyond: dict[str, np.ndarray] = {}
         greatest = np.where(self.sizes_of(panel) == 0, GREATEST_CONTINUATION, np.inf)
-        for covariate, curve, reference in design.curves(panel):
+        for covariate, curve, reference in curves:
             if (excess := curve.excess(covariate.values, reference)).any():
                 name = design.drivers[covariate.name]
                 below, above = curve.end_slopes @ coefficients[:, design.main_span(covariate.name)].T

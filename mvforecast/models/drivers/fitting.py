@@ -1,10 +1,12 @@
 """From a panel to its drivers: which terms there are, and then each series' coefficients."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
+import torch
 
 from mvforecast.data.frequency import DAY, step_seconds
 from mvforecast.data.panel import Covariate, Panel
@@ -22,7 +24,7 @@ from mvforecast.models.drivers.smoothing import Smoother
 
 # The terms and the prior are learned from this many series, or as many as have about that many cells.
 SAMPLED_SERIES, SAMPLED_CELLS = 128, 250_000
-CHUNK_CELLS = 5_000_000
+CHUNK_CELLS, MOST_THREADS = 1_500_000, 4
 MOST_ROWS = 40_000
 # Only the strongest covariates get lags and products.
 MOST_INTERACTING = 4
@@ -98,27 +100,32 @@ class Fitter:
                 self._found[plan] = self._with_calendar(*self._of_sample(plan._replace(calendar=False)))
             elif plan.covariates and plan.interactions:
                 self._found[plan] = self._with_interactions(*self._of_sample(plan._replace(interactions=False)))
+            elif plan.covariates:
+                self._found[plan] = self._with_feast_seasons(*self._with_main_terms())
             else:
-                design = self._with_main_terms() if plan.covariates else self.bare
-                self._found[plan] = self._with_feast_seasons(design, self._regress(design))
+                self._found[plan] = self.bare, self._regress(self.bare)
         return self._found[plan]
 
     def _regress(self, design: Design) -> Fit:
         return regress(self.sample, design, self.smoother)
 
-    def _with_main_terms(self) -> Design:
-        bases = {each.name: self._best_basis(each) for each in self.train.covariates if each.name in self.bare.drivers}
-        return _with_bases(self.bare, {name: basis for name, basis in bases.items() if basis})
+    def _with_main_terms(self) -> tuple[Design, Fit]:
+        best = {each.name: self._best_basis(each) for each in self.train.covariates if each.name in self.bare.drivers}
+        design = _with_bases(self.bare, {name: basis for name, (basis, _) in best.items() if basis})
+        fits_alone = [fit for basis, fit in best.values() if basis]
+        return design, (fits_alone[0] if len(fits_alone) == 1 else None) or self._regress(design)
 
-    def _best_basis(self, covariate: Covariate) -> Curve | Indicators | None:
+    def _best_basis(self, covariate: Covariate) -> tuple[Curve | Indicators | None, Fit | None]:
+        """And its fit as the only one, if that was needed to choose it."""
         reference, values = self.bare.references[covariate.name], _while_open(self.train, self.bare, covariate)
         if covariate.categories is not None:
-            return Indicators.of(values, reference)
+            return Indicators.of(values, reference), None
         curves = [curve for scale in scales_for(values) if (curve := Curve.of(values, reference, scale))]
         if len(curves) < 2:
-            return curves[0] if curves else None
-        first, second = (self._regress(_with_bases(self.bare, {covariate.name: each})).criterion for each in curves)
-        return curves[second < first - CLEARLY_BETTER]
+            return curves[0] if curves else None, None
+        fits = [self._regress(_with_bases(self.bare, {covariate.name: each})) for each in curves]
+        best = fits[1].criterion < fits[0].criterion - CLEARLY_BETTER
+        return curves[best], fits[best]
 
     def _with_feast_seasons(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
         """A great feast on a fixed date takes the days around it too.
@@ -190,17 +197,24 @@ def _given(prior: PanelPrior, train: Panel, columns: np.ndarray, design: Design,
     """[2, series, regressor]: the coefficients of the series at `columns`, and their variances."""
     found = np.empty((2, len(columns), design.width))
     size = max(1, CHUNK_CELLS // (len(train) * max(design.width, 10)))
-    for start in range(0, len(columns) if design.width else 0, size):
+
+    def fit_chunk(start: int) -> None:
         fit = regress(train.columns(columns[start : start + size]), design, smoother, prior)
         found[:, start : start + size] = fit.coefficients, fit.variances
+
+    with ThreadPoolExecutor(min(torch.get_num_threads(), MOST_THREADS)) as pool:
+        list(pool.map(fit_chunk, range(0, len(columns) if design.width else 0, size)))
     return found
 
 
 def sampled_columns(train: Panel) -> np.ndarray:
-    """Columns by a hash of their names, so that their order does not matter. Blank series come last."""
-    count = int(np.clip(SAMPLED_CELLS // len(train), 8, SAMPLED_SERIES))
-    hashes = [crc32(name.encode(errors="replace")) for name in train.names]
-    return np.lexsort((hashes, ~(np.abs(train.values) > 0).any(0)))[:count]
+    return shuffled_columns(train)[: int(np.clip(SAMPLED_CELLS // len(train), 8, SAMPLED_SERIES))]
+
+
+def shuffled_columns(panel: Panel) -> np.ndarray:
+    """By a hash of their names, so that their order does not matter. Blank series come last."""
+    hashes = [crc32(name.encode(errors="replace")) for name in panel.names]
+    return np.lexsort((hashes, ~(np.abs(panel.values) > 0).any(0)))
 
 
 def _bare_design(train: Panel) -> Design:

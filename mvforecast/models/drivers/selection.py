@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from mvforecast.data.split import Query
 from mvforecast.models.drivers.calendar import days_of_the_month
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import NOTHING, Fitter, Plan
+from mvforecast.models.drivers.fitting import NOTHING, Fitter, Plan, shuffled_columns
 from mvforecast.models.drivers.gaussian_process import GaussianProcess
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
@@ -19,6 +20,8 @@ from mvforecast.models.joint.prediction import Prediction
 HARMFUL = 0.01
 # What they did not ask for must lower it by this share.
 HELPFUL = 0.005
+# The terms are judged on as many series as they are learned from.
+JUDGED_SERIES = 128
 WEIGHTS = np.linspace(0, 1, 11)
 # For the Gaussian process, equal weights are worth so many windows, unless they raise the loss by that share.
 EQUAL_WEIGHTS_WORTH, GREATEST_HARM = 16, 0.1
@@ -26,9 +29,10 @@ EQUAL_WEIGHTS_WORTH, GREATEST_HARM = 16, 0.1
 
 class Selection(NamedTuple):
     plan: Plan
-    # Fitted on the rows before the holdout, and the windows' predictions with them.
+    # Fitted on the rows before the holdout.
     drivers: Drivers | None
-    predictions: list[Prediction]
+    # The windows' predictions with them, if the choice has made those for all of the holdout's series.
+    predictions: list[Prediction] | None
     report: dict[str, str]
 
 
@@ -40,30 +44,35 @@ def select(
     The windows may lack the event that a covariate or a day of the month stands for, so those need not gain there.
     What the earlier rows give no sign of is left to the fit on all of them.
     """
-    fitter, targets = Fitter(holdout.before, period), holdout.targets()
+    fitter = Fitter(holdout.before, period)
+    judged = replace(holdout, columns=np.sort(holdout.columns[shuffled_columns(holdout.sample)[:JUDGED_SERIES]]))
+    targets = judged.targets()
 
+    @cache
     def predictions_under(plan: Plan) -> list[Prediction]:
-        drivers = fitter.drivers(plan, holdout.sample)
-        return [predict(drivers, query) for query in holdout.queries()]
+        drivers = fitter.drivers(plan, judged.sample)
+        return [predict(drivers, query) for query in judged.queries()]
 
-    plan, report = NOTHING, {}
-    predictions = predictions_under(plan)
+    # The plan may be larger than the one last `kept`, by kinds that have no terms here.
+    plan = kept = NOTHING
+    report = {}
     for kind in Plan._fields:
         larger = plan._replace(**{kind: True})
         if fitter.width(larger) == fitter.width(plan):
             plan = plan if kind == "interactions" else larger
             continue
-        tried = predictions_under(larger)
+        predictions, tried = predictions_under(kept), predictions_under(larger)
         change = quantile_loss(tried, targets) / (quantile_loss(predictions, targets) or 1) - 1
         if kind == "covariates":
-            is_kept = change < max(HARMFUL, _standard_error(tried, predictions, holdout))
+            is_kept = change < max(HARMFUL, _standard_error(tried, predictions, judged))
         else:
             is_untested = kind == "calendar" and not _has_days(holdout, fitter.days(larger))
             is_kept = change < (HARMFUL if is_untested else -HELPFUL)
         report[kind] = f"{'used' if is_kept else 'left out'}, for a change of {change:+.1%} in the validation loss"
         if is_kept:
-            plan, predictions = larger, tried
-    return Selection(plan, fitter.drivers(plan), predictions, report)
+            plan = kept = larger
+    has_all = report and len(judged.columns) == len(holdout.columns)
+    return Selection(plan, fitter.drivers(plan), predictions_under(kept) if has_all else None, report)
 
 
 def weighed(

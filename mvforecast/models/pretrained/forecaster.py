@@ -133,6 +133,7 @@ class Pretrained(Forecaster):
             holdout, self.predict_with, self.settings.period
         )
         self.report |= of_drivers
+        predictions = predictions or self._predictions(holdout)
         if steps:
             untuned = self.predictor.network.copy_of_weights()
             tuned = self._tuned(holdout.before, job, "trial", steps, changes)

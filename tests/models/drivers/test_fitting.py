@@ -9,6 +9,7 @@ import torch
 
 from mvforecast.data.holidays import with_holidays
 from mvforecast.data.panel import Covariate
+from mvforecast.models.drivers.design import side_by_side
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.fitting import Fitter, Plan
 from mvforecast.models.drivers.response import Equations
@@ -109,6 +110,17 @@ def test_a_lag_and_an_interaction_are_found(rng):
     factors = np.exp(0.5 * promoted - 0.2 * np.roll(promoted, 1) + 0.2 * sunny + 0.3 * promoted * sunny)
     drivers, panel = fitted(100 * factors * rng.normal(1, 0.03, (700, 2)), promoted=promoted, sunny=sunny)
     np.testing.assert_allclose(drivers.on(panel).factors[1:] / factors[1:], 1, atol=0.03)
+
+
+def test_the_effect_is_the_regressors_times_the_coefficients(rng):
+    price, heat = rng.uniform(1, 2, (700, 4)) * [1, 5, 20, 90], rng.normal(size=(700, 1))
+    relative = price / price.mean(0)
+    linear = np.sin(5 * relative) / 3 + np.abs(heat) / 4 + relative * heat / 3 + np.roll(heat, 1) ** 2 / 9
+    price[rng.random(price.shape) < 0.02] = np.nan
+    drivers, panel = fitted(100 * np.exp(linear + rng.normal(0, 0.03, price.shape)), price=price, heat=heat)
+    assert any(term.lag for term in drivers.design.terms) and any(term.partner for term in drivers.design.terms)
+    expected = np.einsum("str,sr->ts", side_by_side(list(drivers.design.blocks(panel))), drivers.coefficients[:-1])
+    np.testing.assert_allclose(drivers.on(panel).linear, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("noise", ["gaussian", "heavy", "sparse"])
