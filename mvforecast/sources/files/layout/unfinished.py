@@ -88,7 +88,7 @@ def drop_unfinished_cells(
     is_short = (shares[:-1] == 1).all(0) & (shares[-1] > 0) & (shares[-1] < PLUNGE)
     if is_short.any():
         sums[latest[-1], is_short] = np.nan
-        short = listed(names[column] for column in np.flatnonzero(is_short))
+        short = listed(names[column] for column in np.flatnonzero(is_short).tolist())
         facts.skip(f"the unfinished period {_shown(index[latest[-1]])} of {short} (data.partial=keep keeps it)")
 
 
