@@ -6,7 +6,7 @@ wind and load do on the price of power. For a few series, each forecast can affo
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,19 +16,16 @@ from torch import Tensor
 
 from mvforecast.data.panel import Panel, observed_mean
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.effect import Effect
 from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.joint.prediction import LEVELS, MEDIAN, Prediction
+from mvforecast.models.drivers.second_estimate import SecondEstimate, covariates_for, inputs_of, without_other_drivers
+from mvforecast.models.joint.prediction import LEVELS, Prediction
 
-MOST_SERIES, MOST_COVARIATES, LONGEST_HORIZON = 12, 12, 1000
 FEWEST_ROWS, MOST_ROWS = 200, 1344
 # The kernel is learned from so many stretches of the latest rows, one in each step.
 STRETCHES, STRETCH_ROWS, STEPS = 6, 512, 36
 JITTER = 2e-3
 # It gives the values a variance of about 1, once their tails have been drawn in.
 TAMED_SPREAD = 1.3
-# It is tried only if a curve's effect has this standard deviation, as a share of the series' size.
-LEAST_EFFECT = 0.003
 
 
 class Kernel(NamedTuple):
@@ -77,43 +74,22 @@ class _Stretch(NamedTuple):
         return cls(torch.tensor(times), torch.tensor(standardized[times]), torch.tensor(tamed), centre, scale)
 
 
-def _covariates_for(train: Panel, drivers: Drivers) -> tuple[str, ...]:
-    """Those with a curve. If validation has left all curves out, as it does when effects drift, any that could."""
-    if not drivers.design.bases:
-        numbers = [each for each in train.covariates if each.name in drivers.design.drivers and not each.categories]
-        return tuple(each.name for each in numbers if len(np.unique(each.values)) > 3 and not each.from_calendar)
-    curves = drivers.design.curves(train)
-    names = tuple(each.name for each, curve, _ in curves if curve.width > 1 and not each.from_calendar)
-    effects = drivers.parts(train.rows(max(0, len(train) - MOST_ROWS))).within
-    return names if any(effects[name].std(0).max() >= LEAST_EFFECT for name in names) else ()
-
-
-@dataclass(frozen=True)
-class GaussianProcess:
-    """A second estimate of each cell's quantiles, which has that `weight` in an average with a model's own.
-
-    It reads the values with every driver taken out but its own covariates, whose curves serve only beyond their range.
-    """
-
-    covariates: tuple[str, ...]
+@dataclass(frozen=True, eq=False)
+class GaussianProcess(SecondEstimate):
     periods: tuple[int, ...]
     # The logs of the `Kernel`'s fields, and then of each covariate's length.
     parameters: tuple[float, ...]
-    weight: float = 1.0
     # In a stored run that lacks this, it moves only the median.
     averages_bands: bool = False
 
     @classmethod
     def fit(cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int) -> Self | None:
-        """By maximum marginal likelihood. None where it would be too slow, or the covariates have no effect."""
-        if len(train.names) > MOST_SERIES or horizon > LONGEST_HORIZON or len(train) < FEWEST_ROWS:
-            return None
-        names = () if drivers.running_totals(train).any() else _covariates_for(train, drivers)
-        if not 0 < len(names) <= MOST_COVARIATES:
+        """By maximum marginal likelihood. None for a short history, and where no second estimate is tried."""
+        if len(train) < FEWEST_ROWS or not (names := covariates_for(train, drivers, horizon)):
             return None
         start = torch.tensor([*Kernel(), *[3.0] * len(names)], dtype=torch.float64).log()
         process = cls(names, periods, tuple(start.tolist()))
-        recent, _ = process._as_it_reads(train.rows(max(0, len(train) - STRETCHES * STRETCH_ROWS)), drivers)
+        recent, _ = without_other_drivers(train.rows(max(0, len(train) - STRETCHES * STRETCH_ROWS)), drivers, names)
         ends = range(len(recent), FEWEST_ROWS - 1, -STRETCH_ROWS)
         panels = [recent.rows(max(0, end - STRETCH_ROWS), end) for end in ends]
         columns = sorted(range(len(train.names)), key=train.names.__getitem__)
@@ -132,9 +108,8 @@ class GaussianProcess:
         return cls(names, periods, tuple(parameters.tolist()), averages_bands=True)
 
     def quantiles(self, query: Query, drivers: Drivers | None) -> np.ndarray:
-        """[series, step, level]. NaN for a series that it cannot read."""
         rows, parameters = min(len(query.history), MOST_ROWS), torch.tensor(self.parameters, dtype=torch.float64)
-        whole, effect = self._as_it_reads(query.tail(rows), drivers)
+        whole, effect = without_other_drivers(query.tail(rows), drivers, self.covariates)
         quantiles = np.full((len(LEVELS), *query.future.values.shape), np.nan)
         last = None
         for column in range(len(whole.names)):
@@ -152,23 +127,11 @@ class GaussianProcess:
         return (effect.rows(rows).restored(quantiles) if effect else quantiles).T
 
     def averaged(self, own: Prediction, quantiles: np.ndarray) -> Prediction:
-        medians, weights = quantiles[..., MEDIAN], self.weight * (own.zero_chance < 1)
-        own = own._replace(median=own.median + weights * np.nan_to_num(medians - own.median))
-        if not self.averages_bands:
-            return own
-        moves = weights[..., None] * np.nan_to_num(quantiles - medians[..., None] - own.offsets)
-        return own._replace(offsets=own.offsets + moves.astype(np.float32))
-
-    def _as_it_reads(self, panel: Panel, drivers: Drivers | None) -> tuple[Panel, Effect | None]:
-        if drivers is None:
-            return panel, None
-        effect = drivers.on(panel, leaving=self.covariates)
-        return replace(drivers.within_range(panel), values=effect.removed(panel.values)), effect
+        averaged = super().averaged(own, quantiles)
+        return averaged if self.averages_bands else averaged._replace(offsets=own.offsets)
 
     def _stretch(self, panel: Panel, column: int, rows: int) -> _Stretch | None:
-        given = {each.name: each.values for each in panel.covariates}
-        inputs = np.column_stack([given[name][:, min(column, given[name].shape[1] - 1)] for name in self.covariates])
-        return _Stretch.of(panel.values[:rows, column], inputs)
+        return _Stretch.of(panel.values[:rows, column], inputs_of(panel, self.covariates, column))
 
     def _covariance(self, parameters: Tensor, stretch: _Stretch) -> Tensor:
         """A Matérn kernel of the covariates that fades with time, beside a level, ripples, seasons and noise."""

@@ -31,8 +31,7 @@ class Fit(NamedTuple):
 
 def regress(panel: Panel, design: Design, smoother: Smoother, prior: PanelPrior | None = None) -> Fit:
     """Without a `prior`, the one that suits these series is found too."""
-    half_life = max(HALF_LIFE_ROWS, HALF_LIFE_YEARS * YEAR / step_seconds(panel.freq))
-    recency = 0.5 ** (np.arange(len(panel))[::-1] / half_life)
+    recency = recency_of(panel)
     response = Response(design.while_open(panel).values, smoother, recency)
     blocks = list(design.blocks(panel)) or [np.zeros((len(panel), 1, 0), np.float32)]
     regressors = side_by_side(blocks)
@@ -59,6 +58,12 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: PanelPrior 
     parameters = of_panel + (variances * information).clip(0, 1).sum()
     criterion = rows @ np.log(response.noise_variance()) + 2 * parameters
     return Fit(prior, coefficients, variances, response.scores(), explained, float(criterion))
+
+
+def recency_of(panel: Panel) -> np.ndarray:
+    """[time]: each row's weight."""
+    half_life = max(HALF_LIFE_ROWS, HALF_LIFE_YEARS * YEAR / step_seconds(panel.freq))
+    return 0.5 ** (np.arange(len(panel))[::-1] / half_life)
 
 
 def _irregular(regressors: np.ndarray, seen: np.ndarray, smoother: Smoother) -> np.ndarray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mvforecast.data.split import Query
 from mvforecast.models.drivers.calendar import days_of_the_month
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.fitting import NOTHING, Fitter, Plan, shuffled_columns
-from mvforecast.models.drivers.gaussian_process import GaussianProcess
+from mvforecast.models.drivers.second_estimate import SecondEstimate
 from mvforecast.models.holdout import Holdout
 from mvforecast.models.joint.calibration import quantile_loss
 from mvforecast.models.joint.prediction import Prediction
@@ -23,8 +23,10 @@ HELPFUL = 0.005
 # The terms are judged on as many series as they are learned from.
 JUDGED_SERIES = 128
 WEIGHTS = np.linspace(0, 1, 11)
-# For the Gaussian process, equal weights are worth so many windows, unless they raise the loss by that share.
+# For a second estimate, equal weights are worth so many windows, unless they raise the loss by that share.
 EQUAL_WEIGHTS_WORTH, GREATEST_HARM = 16, 0.1
+
+Estimate = TypeVar("Estimate", bound=SecondEstimate)
 
 
 class Selection(NamedTuple):
@@ -76,16 +78,16 @@ def select(
 
 
 def weighed(
-    process: GaussianProcess, drivers: Drivers | None, predictions: list[Prediction], holdout: Holdout
-) -> tuple[GaussianProcess | None, list[Prediction]]:
-    """The process with its best weight, shrunk towards a half, and the `predictions` averaged with it.
+    estimate: Estimate, drivers: Drivers | None, predictions: list[Prediction], holdout: Holdout
+) -> tuple[Estimate | None, list[Prediction]]:
+    """The estimate with its best weight, shrunk towards a half, and the `predictions` averaged with it.
 
     It is left out if equal weights raise the loss by more than their standard error.
     """
-    quantiles, targets = [process.quantiles(query, drivers) for query in holdout.queries()], holdout.targets()
+    quantiles, targets = [estimate.quantiles(query, drivers) for query in holdout.queries()], holdout.targets()
 
     def averaged(weight: float) -> list[Prediction]:
-        return list(map(replace(process, weight=weight).averaged, predictions, quantiles))
+        return list(map(replace(estimate, weight=weight).averaged, predictions, quantiles))
 
     losses = np.array([quantile_loss(averaged(weight), targets) for weight in WEIGHTS])
     change = quantile_loss(averaged(0.5), targets) / (losses[0] or 1) - 1
@@ -93,7 +95,7 @@ def weighed(
         return None, predictions
     trust = holdout.evidence / (holdout.evidence + EQUAL_WEIGHTS_WORTH)
     weight = round(0.5 + trust * float(WEIGHTS[losses.argmin()] - 0.5), 2)
-    return replace(process, weight=weight), averaged(weight)
+    return replace(estimate, weight=weight), averaged(weight)
 
 
 def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: Holdout) -> float:

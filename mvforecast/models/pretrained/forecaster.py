@@ -24,6 +24,7 @@ from mvforecast.models.drivers.fitting import Fitter, Plan, for_series
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.gains import gains
 from mvforecast.models.drivers.gaussian_process import GaussianProcess
+from mvforecast.models.drivers.lag_network import LagNetwork
 from mvforecast.models.drivers.selection import select, weighed
 from mvforecast.models.drivers.smoothing import Smoother
 from mvforecast.models.drivers.uncertainty import with_doubt_beyond_range
@@ -154,7 +155,9 @@ class Pretrained(Forecaster):
         bases = self._with_best_aggregates(holdout, predictions)
         if process := self._process_for(holdout.before):
             self.predictor.process, predictions = weighed(process, self.fitted_drivers(), predictions, holdout)
-        if self.predictor.process:
+        if network := self._lag_network_for(holdout.before, job.seed):
+            self.predictor.lag_network, predictions = weighed(network, self.fitted_drivers(), predictions, holdout)
+        if self.predictor.process or self.predictor.lag_network:
             bases = [self.base_forecasts(*pair) for pair in zip(holdout.queries(), predictions, strict=True)]
         self.joiner = Joiner.fit(bases, targets, holdout.evidence, len(holdout.columns) / self.schema.series)
         self.predictor.remembered, self.validated = None, Validated(holdout, bases)
@@ -165,6 +168,9 @@ class Pretrained(Forecaster):
         if validated_process := self.predictor.process:
             process = self._process_for(train)
             self.predictor.process = process and replace(process, weight=validated_process.weight)
+        if validated_network := self.predictor.lag_network:
+            lag_network = self._lag_network_for(train, job.seed)
+            self.predictor.lag_network = lag_network and replace(lag_network, weight=validated_network.weight)
         if self.schema.past_covariates and not self.kept:
             self.report["past covariates"] = "without effect, because only fine-tuning learns to use them"
         network = self.predictor.network
@@ -183,6 +189,10 @@ class Pretrained(Forecaster):
     def _process_for(self, train: Panel) -> GaussianProcess | None:
         drivers, periods = self.fitted_drivers(), Smoother.of(train.freq, len(train), self.settings.period).periods
         return GaussianProcess.fit(train, drivers, periods, self.schema.horizon) if drivers else None
+
+    def _lag_network_for(self, train: Panel, seed: int) -> LagNetwork | None:
+        drivers, periods = self.fitted_drivers(), Smoother.of(train.freq, len(train), self.settings.period).periods
+        return LagNetwork.fit(train, drivers, periods[0], self.schema.horizon, seed) if drivers and periods else None
 
     def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
         """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
@@ -281,6 +291,7 @@ class Pretrained(Forecaster):
             "sizes": network.pretrained.sizes._asdict(),
             "finds_level_shifts": self.predictor.finds_level_shifts,
             "process": self.predictor.process and vars(self.predictor.process),
+            "lag_network": self.predictor.lag_network and self.predictor.lag_network.state(),
             "weights": packed(network),
             "aggregates_weights": self.aggregates_network and packed(self.aggregates_network),
             "effects" if isinstance(drivers, LinearEffects) else "drivers": drivers and drivers.state(),
@@ -294,6 +305,8 @@ class Pretrained(Forecaster):
         predictor.finds_level_shifts = state.get("finds_level_shifts", False)
         if stored := state.get("process"):
             predictor.process = GaussianProcess(**stored)
+        if stored := state.get("lag_network"):
+            predictor.lag_network = LagNetwork.from_state(stored)
         if stored := state.get("drivers"):
             predictor.drivers = Drivers.from_state(stored)
         elif stored := state.get("effects"):
@@ -311,9 +324,9 @@ class Pretrained(Forecaster):
             self.aggregates_network.to(device)
 
     def summary(self) -> dict[str, Any]:
-        process = self.predictor.process
-        of_process = {"Gaussian process": f"{process.weight:.0%} of each forecast"} if process else {}
-        return self.report | of_process | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
+        estimates = {"Gaussian process": self.predictor.process, "lag network": self.predictor.lag_network}
+        shares = {name: f"averaged in with a weight of {each.weight:.0%}" for name, each in estimates.items() if each}
+        return self.report | shares | ({"spread": self.joiner.summary()} if isinstance(self.joiner, Joiner) else {})
 
     def parameter_count(self) -> int:
         return sum(parameter.numel() for parameter in self.predictor.network.parameters())

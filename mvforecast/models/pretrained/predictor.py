@@ -16,6 +16,7 @@ from mvforecast.models.drivers.adjusting import without_drivers
 from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.format1 import LinearEffects
 from mvforecast.models.drivers.gaussian_process import GaussianProcess
+from mvforecast.models.drivers.lag_network import LagNetwork
 from mvforecast.models.drivers.level_shifts import at_new_level, without_level_shifts
 from mvforecast.models.joint.dependence import CHANGES, span_of_longer_changes
 from mvforecast.models.joint.prediction import MEDIAN, Prediction
@@ -39,6 +40,7 @@ class Predictor:
     drivers: Drivers | LinearEffects | None = None
     finds_level_shifts: bool = False
     process: GaussianProcess | None = None
+    lag_network: LagNetwork | None = None
     # If it is a dict, it keeps what is read of each history, for validation, which tries other weights on the same.
     remembered: dict[tuple[object, ...], tuple[History, Inputs, Tensor]] | None = None
 
@@ -55,9 +57,9 @@ class Predictor:
             history = _with_a_value(recent.columns(group), query.history.values[:, group[0] : group[-1] + 1])
             parts.append(self._predict_group(Query(history, query.future.columns(group))))
         prediction = Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-        if self.process is None:
-            return prediction
-        return self.process.averaged(prediction, self.process.quantiles(query, self.fitted_drivers))
+        for estimate in filter(None, (self.process, self.lag_network)):
+            prediction = estimate.averaged(prediction, estimate.quantiles(query, self.fitted_drivers))
+        return prediction
 
     def _predict_group(self, query: Query) -> Prediction:
         before = max(len(query.history), -RECENT_ROWS[0])
