@@ -28,6 +28,9 @@ EXAMPLES, STEPS, BATCH, WIDTH = 100_000, 1000, 256, 96
 LEARNING_RATE = 8e-3
 # The weight decay is this over the number of rows, as a fixed prior's would be.
 DECAY_ROWS = 22_000
+# A spell whose scale is under this share of the series' usual one is neither learned from nor forecast. The effect of a
+# covariate that ends it, as the first cold does for heating, would be dozens of scales.
+QUIET = 0.2
 # In standard deviations.
 GREATEST_INPUT = 6.0
 
@@ -89,6 +92,7 @@ class _Examples(NamedTuple):
 class LagNetwork(SecondEstimate):
     period: int
     names: tuple[str, ...]
+    least_scales: tuple[float, ...]
     # [series, input]: what each is standardized by.
     means: Tensor
     deviations: Tensor
@@ -97,17 +101,19 @@ class LagNetwork(SecondEstimate):
     @classmethod
     def fit(cls, train: Panel, drivers: Drivers, period: int, horizon: int, seed: int) -> Self | None:
         """By the quantile loss. None for a short history, and where no second estimate is tried."""
-        if len(train) < max(FEWEST_ROWS, FEWEST_SEASONS * period + horizon):
+        if min(len(train), MOST_ROWS) < max(FEWEST_ROWS, FEWEST_SEASONS * period + horizon):
             return None
         if not (covariates := covariates_for(train, drivers, horizon)):
             return None
         panel, _ = without_other_drivers(train.rows(max(0, len(train) - MOST_ROWS)), drivers, covariates)
-        rng, found = np.random.default_rng(seed), {}
+        rng, found, least_scales = np.random.default_rng(seed), {}, []
         for name in sorted(panel.names):
             column, count = panel.names.index(name), EXAMPLES // len(panel.names)
             origins, steps = _drawn_origins(panel, period, horizon, count, rng), rng.integers(horizon, size=count)
             examples = _Examples.of(panel, column, inputs_of(panel, covariates, column), period, origins, steps)
-            if (seen := ~np.isnan(examples.targets)).sum() >= BATCH:
+            least_scale = QUIET * float(observed_mean(examples.scales))
+            if (seen := ~np.isnan(examples.targets) & (examples.scales >= least_scale)).sum() >= BATCH:
+                least_scales.append(least_scale)
                 found[name] = torch.tensor(examples.inputs[seen]), torch.tensor(examples.targets[seen]).float()
         if not found:
             return None
@@ -116,10 +122,11 @@ class LagNetwork(SecondEstimate):
         deviations = torch.stack(squares).sqrt()
         deviations = deviations.where(deviations > 1e-9 * means.abs(), torch.inf)
         with seeded(torch.device("cpu"), seed):
-            network = cls(covariates, period, tuple(found), means, deviations, _Layers(sum(means.shape), WIDTH))
+            layers = _Layers(sum(means.shape), WIDTH)
+            network = cls(covariates, period, tuple(found), tuple(least_scales), means, deviations, layers)
             inputs = torch.cat([network._standardized(each, name) for name, (each, _) in found.items()])
             targets = torch.cat([each for _, each in found.values()])
-            _train(network.layers, inputs, targets, weight_decay=DECAY_ROWS / len(panel))
+            _train(layers, inputs, targets, weight_decay=DECAY_ROWS / len(panel))
         return network
 
     @torch.no_grad()
@@ -132,7 +139,9 @@ class LagNetwork(SecondEstimate):
         for column in columns:
             known = inputs_of(whole, self.covariates, column)
             examples = _Examples.of(whole, column, known, self.period, np.full(len(steps), rows), steps)
-            tamed = self.layers(self._standardized(torch.tensor(examples.inputs), whole.names[column])).sort().values
+            if examples.scales[0] < self.least_scales[self.names.index(name := whole.names[column])]:
+                continue
+            tamed = self.layers(self._standardized(torch.tensor(examples.inputs), name)).sort().values
             quantiles[..., column] = examples.centres + examples.scales * np.sinh(tamed.double().numpy().T)
         return (effect.rows(rows).restored(quantiles) if effect else quantiles).T
 
