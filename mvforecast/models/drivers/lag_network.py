@@ -160,7 +160,8 @@ class LagNetwork(SecondEstimate):
         with seeded(torch.device("cpu"), 0):
             layers = _Layers(inputs, width)
         layers.load_state_dict(state["layers"])
-        return cls(**state | {"layers": layers})
+        fields: dict[str, Any] = state | {"layers": layers}
+        return cls(**fields)
 
 
 def _reach(period: int) -> int:
