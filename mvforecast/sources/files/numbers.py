@@ -133,9 +133,10 @@ def _copy_typed(table: CellTable, name: str, out: np.ndarray) -> None:
     column = table.columns[name]
     if not holds_numbers(column) and column.type != pa.bool_():
         raise InputError(f"Column '{name}' holds {column.type}, not numbers. Leave it out with data.ignore.")
-    start = 0
+    start, is_plain = 0, pa.types.is_integer(column.type) or column.type in (pa.float64(), pa.float32())
     for chunk in column.chunks:
-        out[start : start + len(chunk)] = chunk.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        plain = chunk if is_plain else chunk.cast(pa.float64(), safe=False)
+        out[start : start + len(chunk)] = plain.to_numpy(zero_copy_only=False)
         start += len(chunk)
 
 

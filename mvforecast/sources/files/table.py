@@ -136,7 +136,8 @@ def _has_digits(column: Column) -> bool:
 
 
 def value_type(column: Column) -> pa.DataType:
-    return column.type.value_type if pa.types.is_dictionary(column.type) else column.type
+    kind = column.type
+    return kind.value_type if isinstance(kind, pa.DictionaryType) else kind
 
 
 def is_text(column: Column) -> bool:
