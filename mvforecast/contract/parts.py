@@ -8,7 +8,7 @@ from mvforecast.contract.subject import Subject, fitted, forecasts, require, spl
 from mvforecast.errors import InputError
 from mvforecast.models.autoregressive.emissions.base import Shape
 from mvforecast.models.autoregressive.parts import EMISSIONS, ENCODERS, choose
-from mvforecast.nn.random import seeded
+from mvforecast.seeding import seeded
 
 CPU = torch.device("cpu")
 

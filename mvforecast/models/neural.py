@@ -13,8 +13,8 @@ from mvforecast.data.split import Query
 from mvforecast.models.base import FitContext, Forecaster, State
 from mvforecast.models.new_series import widened_weights
 from mvforecast.nn.objective import Objective
-from mvforecast.nn.random import seeded
 from mvforecast.nn.windows import PanelTensors, Window, WindowNetwork
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 Network = TypeVar("Network", bound=WindowNetwork)

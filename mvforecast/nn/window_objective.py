@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from mvforecast.nn.objective import Objective
-from mvforecast.nn.random import draw_subsets
+from mvforecast.nn.subsets import draw_subsets
 from mvforecast.nn.windows import PanelTensors, Window, WindowNetwork
 
 VALIDATION_BATCHES = 4

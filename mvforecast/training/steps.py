@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from mvforecast.errors import NumericalError
 from mvforecast.nn.objective import Objective
-from mvforecast.nn.random import reseed, seeded
+from mvforecast.seeding import reseed, seeded
 from mvforecast.training.progress import Progress
 from mvforecast.training.settings import TrainerSettings
 

@@ -5,7 +5,7 @@ from torch.testing import assert_close
 
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
-from mvforecast.nn.random import draw_subsets
+from mvforecast.nn.subsets import draw_subsets
 from mvforecast.nn.windows import PanelTensors
 from tests.support import panel_of
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from mvforecast.nn.objective import Objective
-from mvforecast.nn.random import reseed
+from mvforecast.seeding import reseed
 from mvforecast.training import module, steps
 from mvforecast.training.job import TrainingJob
 from tests.support import configured

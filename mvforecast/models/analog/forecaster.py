@@ -25,8 +25,8 @@ from mvforecast.models.base import ModelSettings
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import require_rows, window_origins
 from mvforecast.nn.covariates import Covariates
-from mvforecast.nn.random import seeded
 from mvforecast.nn.windows import mean_over
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)

@@ -19,7 +19,7 @@ from mvforecast.models.holdout import MOST_HORIZONS, Holdout
 from mvforecast.models.pretrained.forecaster import CATCH_UP_SHARE, Pretrained
 from mvforecast.models.pretrained.inputs.periods import LONGEST_SEASON
 from mvforecast.models.pretrained.learning.fine_tuning import useful_steps
-from mvforecast.nn.random import seeded
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 # The `trainer` section is analog's. These are `model=pretrained`'s own settings.

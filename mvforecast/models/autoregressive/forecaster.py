@@ -37,9 +37,9 @@ from mvforecast.models.training_rows import fitting_rows, require_rows, usable_l
 from mvforecast.nn.covariates import Covariates
 from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer
 from mvforecast.nn.precision import AUTOCAST_TYPES, Speedups
-from mvforecast.nn.random import seeded
 from mvforecast.nn.window_objective import WindowObjective
 from mvforecast.nn.windows import PanelTensors, stack
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import Precision, TrainerSettings
 
 FLOAT_BYTES = 4

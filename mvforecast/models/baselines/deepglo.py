@@ -18,9 +18,9 @@ from mvforecast.models.baselines.deepglo_network import DeepGloNetwork, Factoriz
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import fitting_rows, require_rows, window_origins
 from mvforecast.nn.covariates import Covariates
-from mvforecast.nn.random import seeded
 from mvforecast.nn.window_objective import WindowObjective
 from mvforecast.nn.windows import PanelTensors
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 

@@ -19,7 +19,7 @@ from mvforecast.models.drivers.fitted import Drivers
 from mvforecast.models.drivers.regression import recency_of
 from mvforecast.models.drivers.second_estimate import SecondEstimate, covariates_for, inputs_of, without_other_drivers
 from mvforecast.models.joint.prediction import LEVELS
-from mvforecast.nn.random import seeded
+from mvforecast.seeding import seeded
 
 FEWEST_ROWS, FEWEST_SEASONS, MOST_ROWS = 8000, 150, 50_000
 # The level is that of so many seasons, and the scale that of twice as many. Together they reach back over three times.

@@ -41,7 +41,7 @@ from mvforecast.models.pretrained.network import PretrainedNetwork
 from mvforecast.models.pretrained.predictor import Predictor
 from mvforecast.models.pretrained.weights import blank_network, packed, shipped_network
 from mvforecast.models.shardable import Generators, Reconciler, ShardPaths, joined_shard
-from mvforecast.nn.random import seeded
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 # Fine-tuning draws its windows from at most this many series.

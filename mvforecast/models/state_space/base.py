@@ -12,9 +12,9 @@ from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.state_space.kvae_network import KvaeNetwork
 from mvforecast.models.state_space.nkf_network import NkfNetwork
 from mvforecast.models.training_rows import window_origins
-from mvforecast.nn.random import seeded
 from mvforecast.nn.window_objective import WindowObjective
 from mvforecast.nn.windows import PanelTensors
+from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
 
 Network = TypeVar("Network", NkfNetwork, KvaeNetwork)

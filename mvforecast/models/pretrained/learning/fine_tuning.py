@@ -13,7 +13,7 @@ from mvforecast.models.pretrained.learning.loss import forecast_loss, spread_ste
 from mvforecast.models.pretrained.predictor import Predictor
 from mvforecast.nn.objective import Objective
 from mvforecast.nn.precision import full_precision
-from mvforecast.nn.random import draw_subsets
+from mvforecast.nn.subsets import draw_subsets
 
 GROUP_SERIES = 16
 # The adapter starts from nothing, and so learns faster than the weights that were pretrained.

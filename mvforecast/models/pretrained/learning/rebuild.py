@@ -11,7 +11,7 @@ from mvforecast.disk import atomic, make_folder
 from mvforecast.models.pretrained.learning.pretraining import Pretraining, simulate_library
 from mvforecast.models.pretrained.network import PretrainedNetwork, Sizes
 from mvforecast.models.pretrained.weights import SHIPPED, packed
-from mvforecast.nn.random import seeded
+from mvforecast.seeding import seeded
 from mvforecast.training.job import TrainingJob
 from mvforecast.training.settings import TrainerSettings
 from mvforecast.training.threads import limited_threads

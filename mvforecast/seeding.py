@@ -1,11 +1,10 @@
-"""Seeding and drawing with torch's global generators."""
+"""Seeding torch's global generators."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import torch
-from torch import Tensor
 
 
 def reseed(device: torch.device, *keys: int) -> None:
@@ -22,10 +21,3 @@ def seeded(device: torch.device, *keys: int) -> Iterator[None]:
     with torch.random.fork_rng([device] if device.type == "cuda" else [], device_type="cuda"):
         reseed(device, *keys)
         yield
-
-
-def draw_subsets(batch: int, size: int, series: int, device: torch.device) -> Tensor:
-    """[batch, size] distinct series, each as likely as any other, at a cost that ignores how many there are."""
-    gaps = torch.randint(series - size + 1, (batch, size), device=device).sort().values
-    turn = torch.randint(series, (batch, 1), device=device)
-    return (gaps + torch.arange(size, device=device) + turn) % series
