@@ -14,8 +14,16 @@ from mvforecast.config.compose import compose
 from mvforecast.evaluation.scores import Scorer, combine
 from mvforecast.runs.config import RunConfig
 
-# The steps of the reference's own examples.
-STEPS = {"timegrad": 2000, "gru_maf": 2500, "transformer_maf": 1400}
+# The steps of the reference's own examples, or else of its defaults or the model's paper.
+STEPS = {
+    "timegrad": 2000,
+    "gru_maf": 2500,
+    "gru_realnvp": 2500,
+    "transformer_maf": 1400,
+    "deepar": 5000,
+    "vec_lstm_lowrank_copula": 10000,
+}
+SCORES = (*PANEL_SCORES, "crps_sum_n")
 
 
 def main(arguments: list[str]) -> None:
@@ -30,7 +38,7 @@ def main(arguments: list[str]) -> None:
     if split.panel.freq != "h" or np.isnan(split.panel.values).any():
         raise SystemExit("The data must be hourly, and without gaps.")
 
-    header(options.model, *PANEL_SCORES, "Run")
+    header(options.model, *SCORES, "Run")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         rows = {"train": split.train.values, "panel": split.panel.values, "start": str(split.panel.index[0])}
@@ -39,4 +47,4 @@ def main(arguments: list[str]) -> None:
             run = their_forecasts(folder, options.model, options.steps or STEPS[options.model], seed)
             scorer = Scorer(split.targets)
             scores = combine(scorer.tally(window, paths) for window, paths in enumerate(np.load(folder / "paths.npy")))
-            row(f"seed {seed}", *(f"{scores[score]:.4f}" for score in PANEL_SCORES), run)
+            row(f"seed {seed}", *(f"{scores[score]:.4f}" for score in SCORES), run)
