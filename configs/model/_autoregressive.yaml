@@ -1,7 +1,7 @@
 # @package _global_
 model:
   kind: autoregressive
-  # none, mean or copula
+  # none, mean, standard or copula
   normalizer: mean
   # After mean scaling, give each series zero mean and unit variance over the training windows.
   standardize: true
@@ -10,6 +10,7 @@ model:
   # Let the copula forecast values outside the range of those rows.
   copula_tails: false
   # A number of steps; horizon; or long or longer, three or four horizons for hourly and daily data and otherwise one.
+  # longest is 14 horizons, or half of the rows if that is less.
   context: horizon
   # null takes them from the frequency.
   lags: null
@@ -17,6 +18,8 @@ model:
   weekly_lag: false
   # Sines and cosines of the time of day, the week and the year.
   calendar: true
+  # Give the encoder the logarithm of each window's scale, which dividing by the mean hides from it.
+  log_scale: false
   loss_on_context: false
   # The encoder's learning rate, as a share of trainer.learning_rate.
   encoder_pace: 1.0

@@ -1,6 +1,16 @@
 # @package _global_
-# GluonTS's lags for hours, up to a week. More steps gain little.
+# The inputs and the training of pytorch-ts's DeepAR.
 model:
-  lags: [1, 2, 3, 4, 5, 6, 7, 23, 24, 25, 47, 48, 49, 71, 72, 73, 95, 96, 97, 119, 120, 121, 143, 144, 145, 167, 168, 169]
+  lags: [1, 2, 3, 4, 5, 6, 7, 23, 24]
+  log_scale: true
+  loss_on_context: true
+encoder:
+  embedding: 0
+  subset: 1
+  dropout: 0.1
 trainer:
-  max_steps: 2000
+  max_steps: 5000
+  batch_size: 32
+  learning_rate: 1.0e-2
+  schedule: one_cycle
+  patience: null

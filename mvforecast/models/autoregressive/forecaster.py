@@ -47,6 +47,7 @@ class AutoregressiveSettings(WindowSettings):
     weekly_lag: bool = False
     structural_zeros: bool = False
     pooled_inputs: bool = False
+    log_scale: bool = False
     shared_error: bool = False
     inflation: PositiveFloat = 1.0
     location_scale: NonNegativeInt = 0
@@ -96,6 +97,8 @@ class Autoregressive(ScaledForecaster[AutoregressiveNetwork]):
             )
         if self.settings.location_scale and not (self.settings.normalizer == "mean" and self.settings.standardize):
             raise InputError("model.location_scale needs model.normalizer=mean and model.standardize=true.")
+        if self.settings.log_scale and self.settings.normalizer != "mean":
+            raise InputError("model.log_scale is that of model.normalizer=mean. Set model.log_scale=false.")
         if self.settings.loss_on_context and not self.encoder.cls.causal_context:
             raise InputError(f"encoder={encoder} reads its context all at once. Set model.loss_on_context=false.")
         if self.emission.cls.discrete and self.settings.normalizer == "copula":
@@ -164,14 +167,18 @@ class Autoregressive(ScaledForecaster[AutoregressiveNetwork]):
         covariates = Covariates(schema, self.cycles, self.encoder.cls.embedding_size(self.encoder.settings))
         corrections, cell_features = self._cell_widths()
         features_of_a_series = (cell_features if settings.location_scale else len(self.lags)) + covariates.series_width
+        features_of_a_series += settings.log_scale
         series_read_together = 1 if self.encoder.cls.per_series or settings.pooled_inputs else schema.series
         encoder = self.encoder.build(features_of_a_series * series_read_together + covariates.shared_width)
         emission = self._emission(Shape(encoder.width, schema.series, encoder.per_series, normalizer.standardize))
-        layout = Layout(self.lags, self.context, self.periods, settings.pooled_inputs, settings.structural_zeros)
+        switches = settings.pooled_inputs, settings.structural_zeros, settings.log_scale
+        layout = Layout(self.lags, self.context, self.periods, *switches)
         parts = schema, layout, normalizer, covariates, encoder, emission
         if not settings.location_scale:
             return AutoregressiveNetwork(*parts)
-        head = LocationScale(corrections, cell_features + covariates.width, encoder.width, settings.location_scale)
+        head = LocationScale(
+            corrections, cell_features + covariates.width + settings.log_scale, encoder.width, settings.location_scale
+        )
         return ResidualNetwork(*parts, location_scale=head)
 
     def _emission(self, shape: Shape) -> Emission:

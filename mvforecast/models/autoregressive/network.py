@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -12,7 +12,7 @@ from mvforecast.models.autoregressive.emissions.base import Emission, Sampler
 from mvforecast.models.autoregressive.encoders.base import Encoder
 from mvforecast.models.seasonal import Profiles
 from mvforecast.nn.covariates import Covariates, side_by_side
-from mvforecast.nn.normalizers import Affine, Normalizer, Transform
+from mvforecast.nn.normalizers import Affine, MeanScaler, Normalizer, Transform
 from mvforecast.nn.replay import replayed
 from mvforecast.nn.scaled_network import ScaledNetwork
 from mvforecast.nn.windows import Window
@@ -26,6 +26,7 @@ class Layout(NamedTuple):
     periods: Sequence[int] = ()
     pooled_inputs: bool = False
     structural_zeros: bool = False
+    log_scale: bool = False
 
 
 class StepInputs(NamedTuple):
@@ -157,7 +158,11 @@ class AutoregressiveNetwork(ScaledNetwork):
 
     def _known(self, window: Window, profiles: Profiles | None, transform: Transform) -> list[Tensor]:
         """All that does not depend on the values after the origin, each as [batch, time, series or 1, width]."""
-        return self.covariates(window._replace(known=window.known[:-1]) if profiles else window)
+        known = self.covariates(window._replace(known=window.known[:-1]) if profiles else window)
+        if self.layout.log_scale:
+            typical = cast(MeanScaler, self.normalizer).typical[window.columns][:, None]
+            known.append((transform.scale / typical).log()[..., None].expand(-1, len(self.steps), -1, -1))
+        return known
 
     def _lagged(self, tensor: Tensor, steps: int) -> list[Tensor]:
         return [self.span(tensor, -self.context - lag, steps) for lag in self.lags]
