@@ -35,6 +35,8 @@ eval:
   baseline: true
   # Fit the model again before every so many windows of the backtest; null fits it once.
   refit_every: null
+  # The most rows of history that a window of the backtest is forecast from; null is all of them.
+  context: null
   # The levels in a forecast's tables, such as [0.01, 0.5, 0.99]; null is 0.05, 0.1 … 0.95.
   quantiles: null
 

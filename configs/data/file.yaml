@@ -6,7 +6,7 @@ kind: file
 path: null
 # A .tsf file that states a horizon needs none here.
 horizon: null
-# null is five, or as many as fit in a quarter of the rows, and at least one.
+# null fills the test range. Without data.ranges that is five horizons, or as many as fit in a quarter of the rows.
 windows: null
 
 # The keys below are needed only where the content does not settle them. A list may be a single name.

@@ -34,7 +34,7 @@ class CovariateSchema(Settings):
 class Schema(Settings):
     """The shape of the training data: `steps` rows of `series` series, to be forecast `horizon` steps ahead.
 
-    `nonnegative` and `counts` give each series' domain, and `windows` is the number of test windows.
+    `nonnegative` and `counts` give each series' domain, and `windows` counts the disjoint test windows.
 
     >>> nn.Linear(schema.series, schema.horizon * schema.series)
     """
@@ -59,6 +59,8 @@ class Schema(Settings):
     finds_bounds: bool = False
     # If the model learns from a sample of a larger panel's series, the number of those.
     population: int | None = None
+    # How many of the last `steps` are for validation, where `data.ranges` states it.
+    validation_rows: int | None = None
 
     @property
     def series(self) -> int:

@@ -1,13 +1,18 @@
 """Cutting a panel into a training range and rolling windows."""
 
 import hashlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mvforecast.data.frequency import time_range
+from mvforecast.data.lazy import LazySequence
 from mvforecast.data.panel import Panel
+from mvforecast.data.schema import Schema
 from mvforecast.errors import InputError
 
 
@@ -23,8 +28,10 @@ class Query:
     future: Panel
 
     @classmethod
-    def at(cls, panel: Panel, origin: int, horizon: int) -> "Query":
-        return cls(panel.rows(0, origin), panel.rows(origin, origin + horizon).blank())
+    def at(cls, panel: Panel, origin: int, horizon: int, context: int | None = None) -> "Query":
+        return cls(
+            panel.rows(max(0, origin - (context or origin)), origin), panel.rows(origin, origin + horizon).blank()
+        )
 
     def columns(self, columns: np.ndarray) -> "Query":
         return Query(self.history.columns(columns), self.future.columns(columns))
@@ -50,11 +57,36 @@ class Split:
     panel: Panel
     origins: tuple[int, ...]
     targets: np.ndarray
+    # How many of the last training rows are for validation, where that was stated.
+    validation_rows: int | None = None
+    # The most rows of history that a window's forecast is given.
+    context: int | None = None
 
     @classmethod
-    def at(cls, train: Panel, panel: Panel, origins: range, horizon: int) -> "Split":
-        targets = np.stack([panel.values[origin : origin + horizon] for origin in origins])
-        return cls(train, panel, tuple(origins), targets)
+    def at(
+        cls, train: Panel, panel: Panel, origins: range, horizon: int, validation_rows: int | None = None
+    ) -> "Split":
+        """The windows are views of one copy of their rows, so overlapping ones take no more memory."""
+        rows = panel.values[origins[0] : origins[-1] + horizon].copy()
+        targets = sliding_window_view(rows, horizon, 0)[:: origins.step].swapaxes(1, 2)
+        return cls(train, panel, tuple(origins), targets, validation_rows)
+
+    @property
+    def training_range(self) -> Panel:
+        """The training rows without a stated validation range."""
+        return self.train.rows(0, len(self.train) - (self.validation_rows or 0))
+
+    @property
+    def disjoint_windows(self) -> range:
+        """The most windows that do not overlap, the last among them."""
+        count = len(self.origins)
+        every = math.ceil(self.horizon / (self.origins[1] - self.origins[0])) if count > 1 else 1
+        return range((count - 1) % every, count, every)
+
+    @property
+    def disjoint_targets(self) -> np.ndarray:
+        windows = self.disjoint_windows
+        return self.targets[windows.start :: windows.step]
 
     @property
     def horizon(self) -> int:
@@ -76,8 +108,8 @@ class Split:
         numbers = np.arange(1, len(self.origins) + 1)
         return pd.DataFrame({"window": numbers, "cutoff": self.cut_offs, "first": first, "last": last})
 
-    def queries(self) -> list[Query]:
-        return [Query.at(self.panel, origin, self.horizon) for origin in self.origins]
+    def queries(self) -> Sequence[Query]:
+        return LazySequence(lambda origin: Query.at(self.panel, origin, self.horizon, self.context), self.origins)
 
     def fingerprint(self) -> str:
         """A digest that changes with any value, name, timestamp, covariate or window.
@@ -85,7 +117,9 @@ class Split:
         Holidays are left out, or a correction to a calendar would make a run's data look changed.
         """
         digest = hashlib.sha256(repr((self.origins, self.targets.shape)).encode())
-        arrays = [self.targets]
+        if self.validation_rows is not None:
+            digest.update(repr(self.validation_rows).encode())
+        arrays = [self.disjoint_targets]
         for panel in (self.train, self.panel):
             known = [covariate for covariate in panel.covariates if not covariate.from_calendar]
             described: list[tuple[object, ...]] = [(c.name, c.scope, c.categories) for c in known]
@@ -105,15 +139,17 @@ def has_room_for(panel: Panel, horizon: int, windows: int) -> bool:
     return len(panel) - horizon * windows >= 2
 
 
-def split_end(panel: Panel, horizon: int, windows: int) -> Split:
-    """Back-to-back windows at the end of the panel; training stops where the first one starts."""
-    first = len(panel) - horizon * windows
-    if not has_room_for(panel, horizon, windows):
+def split_end(panel: Panel, horizon: int, windows: int, stride: int | None = None) -> Split:
+    """Windows at the end of the panel, by default back to back. Training stops where the first one starts."""
+    stride = stride or horizon
+    rows = horizon + stride * (windows - 1)
+    first = len(panel) - rows
+    if not has_room_for(panel, rows, windows=1):
         raise InputError(
-            f"{windows} windows of {horizon} steps and two rows to learn from need {horizon * windows + 2} rows,"
+            f"{windows} windows of {horizon} steps and two rows to learn from need {rows + 2} rows,"
             f" but the data has {len(panel)}. Lower data.windows or data.horizon."
         )
-    return Split.at(panel.rows(0, first), panel, range(first, len(panel), horizon), horizon)
+    return Split.at(panel.rows(0, first), panel, range(first, len(panel) - horizon + 1, stride), horizon)
 
 
 def validation_windows(steps: int, horizon: int, windows: int) -> int:
@@ -121,10 +157,13 @@ def validation_windows(steps: int, horizon: int, windows: int) -> int:
     return min(windows, steps // (5 * horizon))
 
 
-def validation_split(train: Panel, horizon: int, windows: int) -> Split | None:
-    """Windows cut from the end of the training range, or None when it has no room or no values for them."""
-    count = validation_windows(len(train), horizon, windows)
-    if count == 0:
+def validation_split(train: Panel, schema: Schema) -> Split | None:
+    """Windows back to back at the end of the training rows, or None when those have no room or no values for them."""
+    horizon, rows = schema.horizon, schema.validation_rows
+    if rows is None:
+        rows = horizon * validation_windows(len(train), horizon, schema.windows)
+    if not 0 < rows < len(train):
         return None
-    split = split_end(train, horizon, count)
+    first = len(train) - rows
+    split = Split.at(train.rows(0, first), train, range(first, len(train) - horizon + 1, horizon), horizon)
     return None if np.isnan(split.targets).all() or np.isnan(split.train.values).all() else split

@@ -5,122 +5,183 @@ and out of the sums over series in the forecast too.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from mvforecast.data.panel import observed_mean
+from mvforecast.evaluation.multivariate import PathScores, energy_scores, series_pairs, variogram_score
 from mvforecast.evaluation.quantiles import INTERVALS, MEDIAN, ordered, pinball, quantiles_of_ordered
 
 Tally = dict[str, tuple[float, float]]
 Scores = dict[str, float | None]
-# What one step adds to a tally: names of scores, each with a numerator and a denominator.
+# What some steps add to a tally: names of scores, each with a numerator and a denominator.
 Terms = Iterable[tuple[str, tuple[float, float]]]
 
 PAPERS = ("crps", "crps_sum", "crps_sum_n", "mse", "mse_sum", "nd")
-VARIOGRAM_PAIRS = 2000
-# The energy score takes the distances from this many samples at a time, which bounds its memory.
-SAMPLES_AT_ONCE = 1024
-# Its pairs are those among this many samples, which bounds its time and leaves it unbiased.
-MOST_PAIRED = 4096
+# Steps are scored together as long as their draws hold at most so many values.
+VALUES_AT_ONCE = 100_000
+
+
+class Standardization(NamedTuple):
+    """Each series' mean and standard deviation in training. A constant series has a deviation of 1."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Self:
+        mean = observed_mean(values)
+        deviation = np.sqrt(observed_mean((values - mean) ** 2))
+        # The mean of a constant can be off by a rounding error.
+        return cls(mean, np.where(deviation > 1e-12 * np.abs(mean), deviation, 1))
 
 
 class Trace:
-    """What a scorer has seen of the forecasts, for the observed targets. It is NaN elsewhere."""
+    """What a scorer has seen of the forecasts of some `windows`, for the observed targets. It is NaN elsewhere."""
 
-    def __init__(self, shape: tuple[int, ...], output: str) -> None:
-        self.median = np.full(shape, np.nan)  # [window, step, series]
-        self.median_of_total = np.full(shape[:2], np.nan)
-        self.inside_90 = np.full(shape[2], np.nan if output == "point" else 0.0)
+    def __init__(self, windows: Sequence[int], steps: int, series: int, output: str) -> None:
+        self.places = {window: place for place, window in enumerate(windows)}
+        self.median = np.full((len(windows), steps, series), np.nan)
+        self.median_of_total = np.full((len(windows), steps), np.nan)
+        self.inside_90 = np.full(series, np.nan if output == "point" else 0.0)
 
-    def add(self, at: tuple[int, int], observed: np.ndarray, levels: np.ndarray, target: np.ndarray) -> None:
-        """`levels` [series, level] and `target` are those of the `observed` series."""
-        low, high = INTERVALS[90]
-        self.median[at][observed] = levels[:, MEDIAN]
-        self.inside_90[observed] += (levels[:, low] <= target) & (target <= levels[:, high])
+
+class Steps(NamedTuple):
+    """Some steps of a window that observe the same series, and their `target` [step, observed series]."""
+
+    window: int
+    rows: slice
+    observed: np.ndarray
+    target: np.ndarray
 
 
 class Scorer:
     """Scores forecasts of the windows in `targets` [window, step, series].
 
     `output` says what a forecast's first axis holds; it gets only the scores that are defined for that. `in_total`
-    marks the series that the total is made of, by default all.
+    marks the series that the total is made of, by default all. With a `standardization` there are also the scores of
+    standardized values. The `traced` windows are by default all.
     """
 
     def __init__(
-        self, targets: np.ndarray, output: str = "paths", further: bool = True, in_total: np.ndarray | None = None
+        self,
+        targets: np.ndarray,
+        output: str = "paths",
+        further: bool = True,
+        in_total: np.ndarray | None = None,
+        standardization: Standardization | None = None,
+        traced: Sequence[int] | None = None,
     ) -> None:
-        self.targets, self.output, self.further = targets, output, further
-        self.in_total = np.ones(targets.shape[-1], bool) if in_total is None else in_total
-        sizes = np.nansum(np.abs(targets), axis=(0, 1)) * self.in_total
-        self.weights = np.divide(1, sizes, out=np.zeros_like(sizes, dtype=np.float64), where=sizes > 0)
-        self.pairs = _pairs(targets.shape[-1])
-        self.trace = Trace(targets.shape, output)
+        windows, steps, series = targets.shape
+        self.targets, self.output, self.further, self.standardization = targets, output, further, standardization
+        self.in_total = np.ones(series, bool) if in_total is None else in_total
+        sizes = sum((np.nansum(np.abs(target), 0) for target in targets), np.zeros(series)) * self.in_total
+        self.weights = np.divide(1, sizes, out=np.zeros(series), where=sizes > 0)
+        self.pairs = series_pairs(series)
+        self.trace = Trace(range(windows) if traced is None else traced, steps, series, output)
+        self.of_paths = None
+        if standardization and further and output == "paths":
+            self.of_paths = PathScores(steps, *standardization)
 
     def tally(self, window: int, forecast: np.ndarray) -> Tally:
-        """Step by step, so that the working memory is that of one [sample, series] slice."""
-        sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-        for step, target in enumerate(self.targets[window]):
-            if not np.isnan(target).all():
-                for name, parts in self._step((window, step), forecast[:, step], target.astype(np.float64)):
-                    sums[name] += parts
-        return {name: (float(above), float(below)) for name, (above, below) in sums.items()}
+        """Score [draw, step, series] a few steps at a time, which bounds the working memory."""
+        target, tally = self.targets[window].astype(np.float64), Tally()
+        for steps in _blocks(window, target, max(1, VALUES_AT_ONCE // forecast[:, 0].size)):
+            for name, (above, below) in self._terms(steps, forecast[:, steps.rows]):
+                so_far = tally.get(name, (0.0, 0.0))
+                tally[name] = so_far[0] + float(above), so_far[1] + float(below)
+        return tally | (self.of_paths.tally(forecast, target) if self.of_paths and tally else {})
 
-    def _step(self, at: tuple[int, int], draws: np.ndarray, target: np.ndarray) -> Terms:
-        """For one step's forecast [draw, series] and target [series]."""
+    def _terms(self, steps: Steps, draws: np.ndarray) -> Terms:
         if self.output == "paths" and self.further:
-            yield "variogram", _variogram(draws, target, self.pairs)
-        observed, weights = ~np.isnan(target), self.weights
-        if not observed.all():
-            draws, target, weights = draws[:, observed], target[observed], weights[observed]
+            yield "variogram", variogram_score(draws, self.targets[steps.window][steps.rows], self.pairs)
+        if not steps.observed.all():
+            draws = draws[..., steps.observed]
         if self.output == "quantiles":
-            self.trace.add(at, observed, draws.T, target)
-            yield "nd", (np.abs(draws[MEDIAN] - target).sum(), np.abs(target).sum())
-            yield from self._of_quantiles(draws.T, target, "")
+            yield from self._of_levels(steps, np.moveaxis(draws, 0, -1))
             return
-
         exact = draws.astype(np.float64, copy=False)
-        error = exact.mean(0) - target
-        yield "mse", (error @ error, len(error))
-        counted = self.in_total[observed]
-        yield "mse_sum", (error[counted].sum() ** 2, 1)
+        yield from self._of_mean(steps, exact.mean(0))
         if self.output == "point":
-            self.trace.median[at][observed], self.trace.median_of_total[at] = exact[0], exact[0, counted].sum()
-            yield "nd", (np.abs(error).sum(), np.abs(target).sum())
+            yield from self._of_point(steps, exact[0])
             return
-
         samples = ordered(draws)
-        levels = quantiles_of_ordered(samples)
-        self.trace.add(at, observed, levels, target)
-        yield from self._of_quantiles(levels, target, "")
-        yield "nd", (np.abs(levels[:, MEDIAN] - target).sum(), np.abs(target).sum())
-        yield from self._of_samples(samples, target, "")
-
-        members = exact if counted.all() else exact[:, counted]
-        sums, target_sum = ordered(members.sum(1, keepdims=True)), target[counted].sum(keepdims=True)
-        levels_of_sum = quantiles_of_ordered(sums)
-        self.trace.median_of_total[at] = levels_of_sum[0, MEDIAN]
-        yield from self._of_quantiles(levels_of_sum, target_sum, "_sum")
-        yield from self._of_samples(sums, target_sum, "_sum")
-
-        weighted_levels = quantiles_of_ordered(np.sort(exact @ weights))
-        weighted_target = np.asarray(target @ weights)
-        yield "crps_sum_n", (float(pinball(weighted_levels, weighted_target)), abs(float(weighted_target)))
+        yield from self._of_levels(steps, quantiles_of_ordered(samples))
+        yield from self._of_samples(samples, steps.target, "")
+        yield from self._of_totals(steps, exact)
         if self.further and len(draws) > 1:
-            yield "energy", (energy_score(exact, target), 1)
+            yield "energy", (energy_scores(exact, steps.target).sum(), len(steps.target))
+
+    def _of_mean(self, steps: Steps, mean: np.ndarray) -> Terms:
+        error = mean - steps.target
+        yield "mse", (np.square(error).sum(), error.size)
+        yield "mse_sum", (np.square(error[:, self.in_total[steps.observed]].sum(-1)).sum(), len(error))
+        if self.standardization:
+            deviation = self.standardization.deviation[steps.observed]
+            yield "mse_standardized", (np.square(error / deviation).sum(), error.size)
+
+    def _of_median(self, steps: Steps, median: np.ndarray) -> Terms:
+        if (place := self.trace.places.get(steps.window)) is not None:
+            self.trace.median[place, steps.rows][:, steps.observed] = median
+        error = np.abs(median - steps.target)
+        yield "nd", (error.sum(), np.abs(steps.target).sum())
+        yield "mae", (error.sum(), error.size)
+        if self.standardization:
+            yield "mae_standardized", ((error / self.standardization.deviation[steps.observed]).sum(), error.size)
+
+    def _of_point(self, steps: Steps, point: np.ndarray) -> Terms:
+        """The CRPS of a point is its absolute error."""
+        if (place := self.trace.places.get(steps.window)) is not None:
+            self.trace.median_of_total[place, steps.rows] = point[:, self.in_total[steps.observed]].sum(-1)
+        terms = dict(self._of_median(steps, point))
+        return [*terms.items(), ("crps", terms["nd"])]
+
+    def _of_levels(self, steps: Steps, levels: np.ndarray) -> Terms:
+        """For the series' quantiles, [step, series, level]."""
+        if steps.window in self.trace.places:
+            self.trace.inside_90[steps.observed] += _inside(levels, steps.target, 90).sum(0)
+        yield from self._of_median(steps, levels[..., MEDIAN])
+        yield from self._of_quantiles(levels, steps.target, "")
+
+    def _of_totals(self, steps: Steps, paths: np.ndarray) -> Terms:
+        counted, weights = self.in_total[steps.observed].astype(np.float64), self.weights[steps.observed]
+        totals, target = ordered(paths @ counted), steps.target @ counted
+        levels = quantiles_of_ordered(totals)
+        if (place := self.trace.places.get(steps.window)) is not None:
+            self.trace.median_of_total[place, steps.rows] = levels[:, MEDIAN]
+        yield from self._of_quantiles(levels, target, "_sum")
+        yield from self._of_samples(totals, target, "_sum")
+
+        weighted_levels, weighted_target = quantiles_of_ordered(ordered(paths @ weights)), steps.target @ weights
+        yield "crps_sum_n", (pinball(weighted_levels, weighted_target).sum(), np.abs(weighted_target).sum())
 
     def _of_samples(self, samples: np.ndarray, target: np.ndarray, suffix: str) -> Terms:
-        """For sorted [series, sample]."""
+        """For sorted [..., sample]."""
         if self.further and samples.shape[-1] > 1:
             yield f"crps{suffix}_unbiased", (unbiased_crps(samples, target).sum(), np.abs(target).sum())
 
     def _of_quantiles(self, levels: np.ndarray, target: np.ndarray, suffix: str) -> Terms:
-        """For [series, level]."""
+        """For [..., level]."""
         yield f"crps{suffix}", (pinball(levels, target).sum(), np.abs(target).sum())
-        if not self.further:
-            return
-        for percent, (low, high) in INTERVALS.items():
-            inside = (levels[:, low] <= target) & (target <= levels[:, high])
-            yield f"coverage{suffix}_{percent}", (inside.sum(), len(inside))
+        for percent in INTERVALS if self.further else ():
+            yield f"coverage{suffix}_{percent}", (_inside(levels, target, percent).sum(), target.size)
+
+
+def _inside(levels: np.ndarray, target: np.ndarray, percent: int) -> np.ndarray:
+    low, high = INTERVALS[percent]
+    return (levels[..., low] <= target) & (target <= levels[..., high])
+
+
+def _blocks(window: int, target: np.ndarray, most: int) -> Iterator[Steps]:
+    """Cut [step, series] wherever the observed series change, and after at most so many steps."""
+    observed = ~np.isnan(target)
+    changes = np.flatnonzero((observed[1:] != observed[:-1]).any(1)) + 1
+    starts = sorted({*changes.tolist(), *range(0, len(target), most)})
+    for start, stop in zip(starts, [*starts[1:], len(target)], strict=True):
+        if observed[start].any():
+            yield Steps(window, slice(start, stop), observed[start], target[start:stop, observed[start]])
 
 
 def combine(tallies: Iterable[Tally]) -> Scores:
@@ -143,41 +204,3 @@ def unbiased_crps(samples: np.ndarray, target: np.ndarray) -> np.ndarray:
     # The sample of rank i lies above i others and below count − 1 − i, so no pair need be formed.
     spread = error @ (2 * np.arange(count) + 1.0 - count) / (count * (count - 1))
     return np.abs(error, out=error).mean(-1) - spread
-
-
-def energy_score(samples: np.ndarray, target: np.ndarray) -> float:
-    """E‖X − y‖ − E‖X − X′‖ / 2 over distinct pairs, for [sample, series].
-
-    Gneiting and Raftery 2007, https://doi.org/10.1198/016214506000001437
-    """
-    paired = samples[:MOST_PAIRED]
-    count, centred = len(paired), paired - paired.mean(0)
-    norms = np.einsum("sd,sd->s", centred, centred)
-    between = 0.0
-    for start in range(0, count, SAMPLES_AT_ONCE):
-        rows = slice(start, start + SAMPLES_AT_ONCE)
-        squared = norms[rows, None] + norms - 2 * centred[rows] @ centred.T
-        np.fill_diagonal(squared[:, rows], 0)
-        between += np.sqrt(squared.clip(min=0)).sum()
-    return float(np.linalg.norm(samples - target, axis=1).mean() - between / (2 * count * (count - 1)))
-
-
-def _variogram(samples: np.ndarray, target: np.ndarray, pairs: np.ndarray) -> tuple[float, int]:
-    """The squared error of E|X_i − X_j|^½, summed over the observed pairs, and their number.
-
-    Scheuerer and Hamill 2015, https://doi.org/10.1175/MWR-D-14-00269.1
-    """
-    first, second = pairs
-    expected = np.sqrt(np.abs(samples[:, first] - samples[:, second])).mean(0, dtype=np.float64)
-    error = expected - np.sqrt(np.abs(target[first] - target[second]))
-    error = error[~np.isnan(target[first] + target[second])]
-    return error @ error, len(error)
-
-
-def _pairs(series: int) -> np.ndarray:
-    """Every pair of series, or the same random sample of them for every model."""
-    if series * (series - 1) // 2 <= VARIOGRAM_PAIRS:
-        return np.array(np.triu_indices(series, 1))
-    rng = np.random.default_rng(0)
-    first = rng.integers(series, size=VARIOGRAM_PAIRS)
-    return np.array([first, (first + rng.integers(1, series, size=VARIOGRAM_PAIRS)) % series])

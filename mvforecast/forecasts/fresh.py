@@ -79,7 +79,7 @@ def check_before_training(config: RunConfig, reading: Reading, scenarios: Source
 
 
 def has_backtest(config: RunConfig, panel: Panel) -> bool:
-    return config.data.windows is not None or has_room_for(panel, config.data.horizon, windows=1)
+    return bool(config.data.windows or config.data.ranges) or has_room_for(panel, config.data.horizon, windows=1)
 
 
 def _stored_table(config: RunConfig, earlier: RunFolder | None) -> Path | None:
@@ -114,7 +114,7 @@ def new_run(config: RunConfig, panel: Panel, attachments: Sequence[Path], earlie
         if not was_fitted and _can_catch_up(model, config, panel) and isinstance(model, Learner):
             model.catch_up(panel, job_for(config, model))
         else:
-            model = fitted_anew(config, panel, len(split.origins))
+            model = fitted_anew(config, panel, len(split.disjoint_windows))
         facts = {"trained_until": panel.index[-1].isoformat(), "train_seconds": time.perf_counter() - start}
         folder.note(all_rows=facts | {"caught_up": model is backtested, "chosen": model.summary()})
         save_model(folder.checkpoint_of_all_rows, model, config.model)

@@ -33,15 +33,17 @@ def select(table: Table, arguments: Sequence[str]) -> tuple[Table, list[Cell], l
             raise InputError("seeds needs whole numbers from 0, such as seeds=[0,1,2].")
         table = replace(table, seeds=tuple(dict.fromkeys(seeds)))
     cells = table.cells()
-    for field in ("data", "model"):
+    for field in ("data", "model", "horizon"):
         wanted, rest = take_list(rest, f"only.{field}")
         known = {getattr(cell, field) for cell in table.cells()}
         names = known if wanted is None else set(map(str, wanted))
         for name in sorted(names - known):
-            raise InputError(f"only.{field}: the table '{table.name}' has no '{name}'. {nearest(name, known)}")
+            raise InputError(
+                f"only.{field}: the table '{table.name}' has no '{name}'. {nearest(name, filter(None, known))}"
+            )
         cells = [cell for cell in cells if getattr(cell, field) in names]
     if not cells:
-        raise InputError(f"No cell of the table '{table.name}' has both that data and that model.")
+        raise InputError(f"No cell of the table '{table.name}' has all that the only.* keys ask for.")
     return table, cells, rest
 
 

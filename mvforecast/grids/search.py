@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from math import inf
 
 from mvforecast.errors import InputError, nearest
-from mvforecast.evaluation.scores import PAPERS
 from mvforecast.grids.jobs import Job, Outcome
 from mvforecast.grids.sweep import Sweep
+from mvforecast.reports.score_names import COSTS, COVERAGES, LOSSES, SCORES
 
 # Lower is better for each of these.
-MINIMIZED = (*PAPERS, "crps_unbiased", "crps_sum_unbiased", "energy", "variogram", "nll")
+MINIMIZED = tuple(name for name in SCORES if name not in (*COVERAGES, *COSTS, *LOSSES))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from mvforecast.errors import InputError
 from mvforecast.grids.jobs import FAILURE, Job
 from mvforecast.models.registry import build_model
 from mvforecast.runs.reuse import DataFacts, holds
-from mvforecast.sources.benchmark import Benchmark
+from mvforecast.sources.benchmark import PublishedData
 from mvforecast.sources.download import find_archive
 
 JobState = Literal["new", "finished", "interrupted", "failed", "changed", "no data"]
@@ -33,7 +33,7 @@ class Survey:
 
     def _read(self, job: Job) -> DataFacts:
         source = job.config.data
-        if isinstance(source, Benchmark) and not self.download and find_archive(source.url) is None:
+        if isinstance(source, PublishedData) and not self.download and find_archive(source.url) is None:
             raise InputError(f"It is not in $MVF_DATA_DIR or the cache, and would be fetched from {source.url}")
         return DataFacts.of(job.config, source.load(job.config.seed))
 

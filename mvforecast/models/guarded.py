@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from mvforecast.data.lazy import LazySequence
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
@@ -53,7 +54,8 @@ class Guarded(Forecaster):
         if columns := sorted(set().union(*moving)):
             names = listed(self.schema.names[column] for column in columns)
             log.warning("%s: flat in training and moving since, so the naive baseline forecasts them.", names)
-        forecasts = super().unchecked(list(map(self.awkward.as_trained, queries, moving)), samples, seed)
+        as_trained = LazySequence(lambda at: self.awkward.as_trained(queries[at], moving[at]), range(len(queries)))
+        forecasts = super().unchecked(as_trained, samples, seed)
 
         def restored(forecast: np.ndarray, window: int) -> np.ndarray:
             if self.awkward.offsets:

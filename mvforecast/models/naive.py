@@ -139,7 +139,7 @@ def best_on_validation(candidates: Sequence[Naive], train: Panel, seed: int) -> 
     """The replaying model with the least pinball loss on validation windows; the first if there are none."""
     schema = candidates[0].schema
     columns = np.sort(np.random.default_rng(seed).permutation(schema.series)[:SERIES_TO_CHOOSE_ON])
-    split = validation_split(by_wall_clock(train.columns(columns)), schema.horizon, schema.windows)
+    split = validation_split(by_wall_clock(train.columns(columns)), schema)
     if split is None or len(candidates) == 1:
         return candidates[0]
 

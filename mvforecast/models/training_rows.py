@@ -15,6 +15,8 @@ log = logging.getLogger(__name__)
 
 def fitting_rows(schema: Schema) -> int:
     """The training rows that are left beside the validation windows."""
+    if schema.validation_rows is not None:
+        return schema.steps - schema.validation_rows
     return schema.steps - schema.horizon * validation_windows(schema.steps, schema.horizon, schema.windows)
 
 
@@ -49,6 +51,6 @@ def window_origins(train: Panel, schema: Schema, reach: int, training: TrainerSe
 
     No training target lies among the validation windows, which exist only with early stopping.
     """
-    split = validation_split(train, schema.horizon, schema.windows) if training.patience else None
+    split = validation_split(train, schema) if training.patience else None
     end = len(split.train if split else train)
     return Origins(range(reach, end - schema.horizon - beyond + 1), range(end, len(train) - schema.horizon + 1))

@@ -20,7 +20,7 @@ _NUMBER = r"-?\d+\.?\d*([eE][-+]?\d+)?"
 
 @dataclass(frozen=True)
 class Cell:
-    """One run of a grid. `model` and `data` are the names that `only.model` and `only.data` select."""
+    """One run of a grid. `only.model`, `only.data` and `only.horizon` select by the fields of those names."""
 
     row: str
     column: str
@@ -28,6 +28,7 @@ class Cell:
     data: str
     seed: int
     overrides: tuple[str, ...]
+    horizon: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,9 @@ class Table:
     def _cell(self, row: str, column: str, seed: int) -> Cell:
         keys = self.settings(row, column)
         overrides = tuple(as_overrides(keys | {"seed": seed}))
-        return Cell(row, column, keys["model"], data_name(keys), seed, overrides)
+        return Cell(
+            row, column, keys["model"], data_name(keys), seed, overrides, str(keys.get("data.horizon", "")) or None
+        )
 
 
 def data_name(keys: Mapping[str, Any]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, ValidationInfo, field_validator
 
 from mvforecast.config.presets import LIGHTNING_ARGUMENTS
 from mvforecast.data.levels import TotalsSettings
@@ -20,6 +20,7 @@ from mvforecast.settings import Names, Settings
 from mvforecast.sources.base import Source
 from mvforecast.sources.files import ReadOptions
 from mvforecast.sources.kinds import parse_source
+from mvforecast.sources.published import PUBLISHED_KINDS
 from mvforecast.sources.user_file import with_declared_horizon
 from mvforecast.training.settings import LARGEST_BATCH, Setup, TrainerSettings
 
@@ -42,6 +43,14 @@ class EvalSettings(Settings):
     constrain: bool = True
     quantiles: QuantileLevels | None = None
     refit_every: PositiveInt | None = None
+    context: PositiveInt | None = None
+
+    @field_validator("context")
+    @classmethod
+    def _not_with_refitting(cls, context: int | None, others: ValidationInfo) -> int | None:
+        if context and others.data.get("refit_every"):
+            raise ValueError("eval.refit_every needs each window's whole history")
+        return context
 
     @property
     def levels(self) -> list[float]:
@@ -153,7 +162,8 @@ class RunConfig:
         """A worker or a helper rank is told the config folders first, and so finds the user's classes too."""
         run_dir = str(self.run_dir) if self.run_dir else None
         # A launcher may write this to a file, and an archive is in the cache by now.
-        data = config_without_secrets(self.plain["data"]) if self.data.kind == "archive" else self.plain["data"]
+        data = self.plain["data"]
+        data = config_without_secrets(data) if self.data.kind in PUBLISHED_KINDS else data
         return _in_another_process, (config_folders(), typed_targets(), self.plain | {"run_dir": run_dir, "data": data})
 
     @property

@@ -112,7 +112,8 @@ def evaluate(folder: RunFolder, config: RunConfig) -> RunFolder:
 
 
 def schema_of(config: RunConfig, split: Split) -> Schema:
-    return config.schema_of(split.train, split.horizon, len(split.origins))
+    schema = config.schema_of(split.train, split.horizon, len(split.disjoint_windows))
+    return schema.model_copy(update={"validation_rows": split.validation_rows})
 
 
 def prepare(config: RunConfig, split: Split) -> Forecaster:

@@ -13,6 +13,7 @@ from mvforecast.runs.upgrade import upgraded
 from mvforecast.safe_text import has_hidden_secret
 from mvforecast.sources.download import without_unknown_address
 from mvforecast.sources.locations import absolute, is_url
+from mvforecast.sources.published import PUBLISHED_KINDS
 
 # How and where to compute, which never changes what a run is.
 MACHINE_KEYS = (
@@ -25,10 +26,11 @@ MACHINE_KEYS = (
     "model.checkpoint*",
 )
 SAMPLING_KEYS = (
-    "seed", "eval.*", "totals.*", "emission.sampler*", "emission.kernel*", "model.sampling_*", "model.inflation",
+    "seed", "eval.*", "totals.*", "emission.sampler*", "emission.kernel*", "model.sampling_*", "model.sampler*",
+    "model.inflation",
 )  # fmt: skip
 # What a model has learned depends on these, so other data cannot change them.
-_FIXED_DATA_KEYS = ("kind", "horizon", "windows", "split", "domain", "missing_rate")
+_FIXED_DATA_KEYS = ("kind", "horizon", "windows", "stride", "ranges", "split", "domain", "missing_rate")
 
 
 def open_to_evaluate(arguments: Sequence[str]) -> tuple[RunFolder, dict[str, Any]]:
@@ -61,7 +63,7 @@ def open_for_use(arguments: Sequence[str], refit: bool = False) -> tuple[RunFold
         # An end that was set for the run's own data says nothing of another file.
         data |= {"missing_rate": 0.0} | ({"end": None} if data.get("kind") == "file" else {})
     reading_keys = [f"data.{name}" for name in file if name not in _FIXED_DATA_KEYS and name in data]
-    if data.get("kind") == "archive":
+    if data.get("kind") in PUBLISHED_KINDS:
         reading_keys.append("data.url")
     allowed = [*MACHINE_KEYS, *SAMPLING_KEYS, *reading_keys, *(("run_dir", "logger", "logger.*") if refit else ())]
     return folder, _amended(stored | {"data": data}, rest, allowed)
@@ -90,7 +92,7 @@ def _stored(arguments: Sequence[str], key: str) -> tuple[RunFolder, dict[str, An
     config = upgraded(folder.config())
     if config["model"].get("kind") == EXTERNAL:
         raise InputError(f"'{folder.path}' holds the scores of given forecasts, and no model. Use `mvf score` again.")
-    if "url" in config["data"] and config["data"].get("kind") == "archive":
+    if "url" in config["data"] and config["data"].get("kind") in PUBLISHED_KINDS:
         # A folder may be anyone's, so it does not get to choose where this machine connects to.
         config["data"]["url"] = without_unknown_address(str(config["data"]["url"]))
     if is_url(address := config["data"].get("path")) and "data.path" not in map(key_of, rest):

@@ -7,7 +7,7 @@ _LATER_KEYS: dict[str, dict[str, Any]] = {
     "data": {"past_covariates": [], "holidays": None, "absent": "missing"}
     | {"end": None, "calendar": "regular", "partial": "keep", "copies": "keep"}
     | {"codes": "keep", "coarse": "keep"},
-    "eval": {"quantiles": None, "refit_every": None, "constrain": True},
+    "eval": {"quantiles": None, "refit_every": None, "constrain": True, "context": None},
     "totals": {"by": [], "levels": [], "over": None},
 }
 DEFAULT_OPTIMIZER = {"name": "adam", "betas": [0.9, 0.999], "eps": 1e-8}
@@ -26,5 +26,5 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
             config[section] = given | defaults | given
     config.setdefault("optimizer", deepcopy(DEFAULT_OPTIMIZER))
     if "domain" in config["data"]:
-        config["data"] |= {"lower": None, "upper": None} | config["data"]
+        config["data"] |= {"lower": None, "upper": None, "stride": None, "ranges": None} | config["data"]
     return config

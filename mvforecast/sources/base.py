@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from mvforecast.data.frequency import time_range
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Domain
-from mvforecast.data.split import Split, split_end, validation_split
-from mvforecast.errors import InputError
+from mvforecast.data.split import Split, split_end, validation_windows
+from mvforecast.errors import InputError, counted
 from mvforecast.settings import Settings, Share
 from mvforecast.sources.files import Reading
 from mvforecast.sources.limits import LimitKey, with_notes_on_bounds
@@ -34,11 +34,21 @@ class Source(Settings):
     kind: str
     horizon: Annotated[int, Field(gt=0, le=LONGEST_HORIZON)]
     windows: PositiveInt | None = None
+    stride: PositiveInt | None = None
+    ranges: tuple[PositiveInt, NonNegativeInt, PositiveInt] | tuple[Share, Share, Share] | None = None
     split: Literal["test", "validation"] = "test"
     domain: Domain = "auto"
     lower: LimitKey = None
     upper: LimitKey = None
     missing_rate: Share = 0.0
+
+    @field_validator("ranges", mode="wrap")
+    @classmethod
+    def _three_sizes(cls, given: object, validate: ValidatorFunctionWrapHandler) -> object:
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError("it should be three numbers of rows, or three shares such as [0.7,0.1,0.2]") from None
 
     @property
     def label(self) -> str:
@@ -62,9 +72,55 @@ class Source(Settings):
         """Unless told how many, the test windows leave three quarters of the rows to train on, or there is one."""
         if panel is None:
             panel = self.reading().panel
+        if self.ranges:
+            training, validation, test = self._rows_of_ranges(len(panel), self.ranges)
+            first = training + validation
+            return self.split_of(panel, range(first, first + test), "test", validation)
         fitting_in_a_quarter = len(panel) // (4 * self.horizon)
-        windows = self.windows or max(1, min(USUAL_WINDOWS, fitting_in_a_quarter))
-        return split_end(panel, self.horizon, windows)
+        rows = self.horizon * max(1, min(USUAL_WINDOWS, fitting_in_a_quarter))
+        return split_end(panel, self.horizon, self.windows or len(self.origins_in(range(rows))), self.stride)
+
+    def origins_in(self, rows: range) -> range:
+        """Return the first row of each window that fits in those rows."""
+        return range(rows.start, rows.stop - self.horizon + 1, self.stride or self.horizon)
+
+    def _rows_of_ranges(self, rows: int, ranges: tuple[float, float, float]) -> tuple[int, int, int]:
+        """Shares are rounded down for training and testing, as the long-horizon papers round them."""
+        training, validation, test = ranges
+        if max(ranges) < 1:
+            if not np.isclose(sum(ranges), 1):
+                raise InputError(f"The shares of data.ranges add up to {sum(ranges):g}, and not to 1.")
+            training, test = int(rows * training), int(rows * test)
+            training, validation = (training, rows - training - test) if validation else (rows - test, 0)
+        if training + validation + test > rows:
+            raise InputError(f"data.ranges add up to {sum(ranges):,} rows, but the data has {rows:,}.")
+        if training < 2:
+            raise InputError("data.ranges must leave at least two rows to train on.")
+        if 0 < validation < self.horizon:
+            raise InputError(
+                f"The validation range has {validation:,} rows, fewer than the horizon of {self.horizon:,}."
+                " Change data.ranges or data.horizon."
+            )
+        return int(training), int(validation), int(test)
+
+    def split_of(self, panel: Panel, rows: range, part: str, validation_rows: int | None = None) -> Split:
+        """Return the first `windows` in those rows, with all rows before them to learn from."""
+        origins = self.origins_in(rows)
+        if len(origins) < (self.windows if self.windows and part == "test" else 1):
+            raise InputError(
+                f"The {part} range of {len(rows):,} rows holds {counted(len(origins), 'window')} of {self.horizon:,}"
+                " steps. Change data.ranges, or lower data.horizon or data.windows."
+            )
+        train, panel = panel.rows(0, rows.start), panel.rows(0, rows.stop)
+        return Split.at(train, panel, origins[: self.windows], self.horizon, validation_rows)
+
+    def _validation_split(self, test: Split) -> Split:
+        train, rows = test.train, test.validation_rows
+        if rows is None:
+            rows = self.horizon * validation_windows(len(train), self.horizon, len(test.disjoint_windows))
+            if not rows or any(np.isnan(part).all() for part in np.split(train.values, [-rows])):
+                raise InputError(f"data.split=validation needs {5 * self.horizon} training rows with values.")
+        return self.split_of(train, range(len(train) - rows, len(train)), "validation")
 
     def load(self, seed: int, part: str | None = None, panel: Panel | None = None) -> Split:
         """The split to train and score on, of `panel` if that has been read already.
@@ -73,15 +129,12 @@ class Source(Settings):
         """
         split = self.test_split(panel)
         if (part or self.split) == "validation":
-            earlier = validation_split(split.train, self.horizon, len(split.origins))
-            if earlier is None:
-                raise InputError(f"data.split=validation needs {5 * self.horizon} training rows with values.")
-            split = earlier
+            split = self._validation_split(split)
         if self.missing_rate:
             split = _hide_rows(split, self.missing_rate, seed)
         if np.isnan(split.train.values).all():
             raise InputError("The training rows hold no value. Lower data.windows or data.missing_rate.")
-        if np.isnan(split.targets).all():
+        if all(np.isnan(target).all() for target in split.targets):
             raise InputError("The test windows hold no value. Remove the empty rows at the end of the data.")
         return split
 

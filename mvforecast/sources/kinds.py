@@ -7,10 +7,16 @@ from mvforecast.errors import InputError, nearest
 from mvforecast.plugins import TARGET, outside_class
 from mvforecast.sources.base import Source
 from mvforecast.sources.benchmark import Benchmark
+from mvforecast.sources.long_horizon import LongHorizon
 from mvforecast.sources.simulated import Simulated
 from mvforecast.sources.user_file import File
 
-_KINDS: dict[str, type[Source]] = {"simulator": Simulated, "archive": Benchmark, "file": File}
+_KINDS: dict[str, type[Source]] = {
+    "simulator": Simulated,
+    "archive": Benchmark,
+    "long_horizon": LongHorizon,
+    "file": File,
+}
 
 
 def parse_source(values: Mapping[str, Any]) -> Source:

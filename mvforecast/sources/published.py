@@ -1,10 +1,14 @@
-"""What is known of the papers' six archives, whatever a config says."""
+"""What is known of the published data sets, whatever a config says."""
 
 from typing import NamedTuple
 
 _AUTHORS = "https://raw.githubusercontent.com/mbohlkeschneider/gluon-ts/442bd4ffffa4a0fcf9ae7aa25db9632fbe58a7ea"
 _GLUONTS = "https://github.com/awslabs/gluonts/raw/b89f203595183340651411a41eeb0ee60570a4d9"
+_ETT = "https://raw.githubusercontent.com/zhouhaoyi/ETDataset/1d16c8f4f943005d613b5bc962e9eeb06058cf07"
+_LSTNET = "https://raw.githubusercontent.com/laiguokun/multivariate-time-series-data"
 
+# The values of `data.kind` that are downloaded from a `data.url`.
+PUBLISHED_KINDS = ("archive", "long_horizon")
 ADDRESSES = frozenset(
     {
         f"{_AUTHORS}/datasets/exchange_rate_nips.tar.gz",
@@ -13,6 +17,8 @@ ADDRESSES = frozenset(
         f"{_AUTHORS}/datasets/traffic_nips.tar.gz",
         f"{_AUTHORS}/datasets/taxi_30min.tar.gz",
         f"{_GLUONTS}/datasets/wiki2000_nips.tar.gz",
+        *(f"{_ETT}/ETT-small/ETT{name}.csv" for name in ("h1", "h2", "m1", "m2")),
+        f"{_LSTNET}/7f402f185cc2435b5e66aed13a3b560ed142e023/exchange_rate/exchange_rate.txt.gz",
     }
 )
 

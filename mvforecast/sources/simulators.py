@@ -9,6 +9,10 @@ from scipy.signal import lfilter
 from mvforecast.data.panel import Panel
 
 _DAY_MEANS = np.array([-10.0, -10, 0, 0, 0, 10, 10])
+# The series of `coupled` load on a factor that all share, and on one that sets the first four against the others.
+COUPLED_NAMES = ("a1", "a2", "a3", "a4", "b1", "b2", "b3", "b4")
+_LOADINGS = np.array([[0.6] * 8, [0.7] * 4 + [-0.7] * 4])
+_LEVEL, _MEMORY = 10.0, 0.9
 
 
 def _panel(values: np.ndarray, names: list[str], freq: str) -> Panel:
@@ -28,6 +32,22 @@ def demo(steps: int, rng: np.random.Generator, series: int = 12) -> Panel:
     log_values += (hours // 24 % 7 >= 5) * rng.normal(-0.2, 0.1, series)
     log_values += rng.normal(4, 0.6, series) + 0.05 * rng.standard_normal((steps, series))
     return _panel(np.exp(log_values, out=log_values), [f"site_{number + 1}" for number in range(series)], "h")
+
+
+def coupled_paths(last: np.ndarray, samples: int, steps: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw [sample, step, series] after the row `last`, from x_t − 10 = 0.9 (x_{t−1} − 10) + √(1 − 0.9²) e_t.
+
+    e_t is Gaussian with unit variances, a correlation of 0.85 within a group and of −0.13 between the groups.
+    """
+    own = np.sqrt(1 - np.square(_LOADINGS).sum(0)) * rng.standard_normal((samples, steps, len(last)))
+    shocks = rng.standard_normal((samples, steps, len(_LOADINGS))) @ _LOADINGS + own
+    fading = _MEMORY ** np.arange(1, steps + 1)[:, None] * (last - _LEVEL)
+    return _LEVEL + fading + lfilter([np.sqrt(1 - _MEMORY**2)], [1, -_MEMORY], shocks, axis=1)
+
+
+def coupled(steps: int, rng: np.random.Generator) -> Panel:
+    """Eight hourly series whose law is known, and which depend strongly on each other and on their past."""
+    return _panel(coupled_paths(np.full(len(COUPLED_NAMES), _LEVEL), 1, steps, rng)[0], list(COUPLED_NAMES), "h")
 
 
 def pipes(steps: int, rng: np.random.Generator) -> Panel:
@@ -75,4 +95,4 @@ def s2(steps: int, rng: np.random.Generator) -> Panel:
     return _panel(np.column_stack([levels.prod(1), levels.sum(1)]) + noise, ["y1", "y2"], "D")
 
 
-SIMULATORS: dict[str, Callable[..., Panel]] = {"demo": demo, "pipes": pipes, "s1": s1, "s2": s2}
+SIMULATORS: dict[str, Callable[..., Panel]] = {"coupled": coupled, "demo": demo, "pipes": pipes, "s1": s1, "s2": s2}

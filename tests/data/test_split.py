@@ -20,7 +20,8 @@ def test_windows_are_back_to_back_and_queries_hold_no_target():
 
 
 def test_validation_windows_lie_inside_the_training_range():
-    split = validation_split(split_end(panel_of(COUNTING), 5, 7).train, 5, 7)
+    train = split_end(panel_of(COUNTING), 5, 7).train
+    split = validation_split(train, Schema.of(train, 5, 7))
     np.testing.assert_array_equal(split.targets.ravel(), np.arange(55, 65))
 
 

@@ -76,10 +76,18 @@ def test_quantiles_and_points_get_only_the_scores_defined_for_them(case):
     samples, targets = case
     levels = np.stack([np.moveaxis(quantiles(window), -1, 0) for window in samples])
     whole, marginal = score(samples, targets), score(levels, targets, "quantiles")
-    assert marginal == pytest.approx({key: whole[key] for key in ("crps", "nd", "coverage_50", "coverage_90")})
+    assert marginal == pytest.approx({key: whole[key] for key in ("crps", "nd", "mae", "coverage_50", "coverage_90")})
     point = score(samples.mean(1, keepdims=True), targets, "point")
     wape = np.abs(samples.mean(1) - targets).sum() / np.abs(targets).sum()
-    assert point == pytest.approx({"mse": whole["mse"], "mse_sum": whole["mse_sum"], "nd": wape})
+    assert point == pytest.approx(
+        {
+            "mse": whole["mse"],
+            "mse_sum": whole["mse_sum"],
+            "nd": wape,
+            "crps": wape,
+            "mae": np.abs(samples.mean(1) - targets).mean(),
+        }
+    )
 
 
 def test_quantiles_converge_to_the_distribution():

@@ -22,7 +22,7 @@ INSTEAD = {
     "resume": "the same out=DIR as before",
     "-m": "hydra/launcher=joblib to run cells side by side",
 }
-OWN_KEYS = ("table", "out", "dry_run", "seeds", "only.data", "only.model", "score", "against")
+OWN_KEYS = ("table", "out", "dry_run", "seeds", "only.data", "only.model", "only.horizon", "score", "against")
 
 
 def run(arguments: list[str]) -> int:

@@ -59,8 +59,8 @@ class Trust:
 
     @property
     def deciding_score(self) -> str:
-        """A point forecast has no CRPS."""
-        return "crps" if "crps" in self.scores else "nd"
+        """A point forecast has no band to judge."""
+        return "crps" if "coverage_90" in self.scores else "nd"
 
     @property
     def measure(self) -> str:

@@ -35,7 +35,7 @@ LONGEST_ANALOG_HORIZON, MOST_ANALOG_SERIES = 64, 5000
 
 def members_of(settings: AutoSettings, schema: Schema) -> tuple[FirstMember, list[Member]]:
     # The others are validated on as many windows as the history allows, however few the test range has.
-    inner = schema.model_copy(update={"windows": MOST_HORIZONS})
+    inner = schema.model_copy(update={"windows": MOST_HORIZONS, "validation_rows": None})
     analog = AnalogMember(settings, inner)
     others = [SeasonalMember(inner, analog.period), RandomWalkMember(inner), analog]
     return PretrainedMember(settings, schema, analog.period), others

@@ -93,4 +93,4 @@ def _test(entry: Entry, other: Entry, score: str) -> PairedTest | None:
         return None
     # A score is a ratio of sums, so the mean of these losses over the windows is the run's score.
     losses = tallies[..., 0] / tallies[..., 1].mean(1, keepdims=True)
-    return paired_test(losses[: len(entry.runs)], losses[len(entry.runs) :])
+    return paired_test(losses[: len(entry.runs)], losses[len(entry.runs) :], runs[0].overlap)

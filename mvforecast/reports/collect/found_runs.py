@@ -62,6 +62,11 @@ class FoundRun:
         return self.config["seed"]
 
     @property
+    def overlap(self) -> float:
+        """Return about how many windows a test row lies in."""
+        return self.config["data.horizon"] / stride if (stride := self.config.get("data.stride")) else 1
+
+    @property
     def budget(self) -> int | None:
         """None for a model that takes no optimizer steps."""
         return self.config["trainer.max_steps"] if self.stepped else None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import dct
 from scipy.special import stdtr, stdtrit
 
 LEVEL = 0.05
@@ -30,11 +31,11 @@ class PairedTest:
     interval: tuple[float, float]
 
 
-def paired_test(first: np.ndarray, second: np.ndarray) -> PairedTest:
+def paired_test(first: np.ndarray, second: np.ndarray, overlap: float = 1) -> PairedTest:
     """Test whether two models have the same expected loss, given the losses [seed, window] of each.
 
-    Over windows this is the test of Diebold and Mariano (1995) on the losses averaged over seeds. Windows do not
-    overlap, so the lag is zero, and the correction of Harvey, Leybourne and Newbold (1997) makes it a paired t test.
+    Over windows this is the test of Diebold and Mariano (1995) on the losses averaged over seeds, which for windows
+    that do not overlap is a paired t test. `overlap` is the horizon over the stride.
     Over seeds it is Welch's test on the seeds' scores. Clark's (1973) min F′ joins the two by adding their variances:
     t = difference / √(window variance + seed variance). Its degrees of freedom are an approximation that can be too
     generous with few seeds, so the answer is that of the most cautious of the three tests.
@@ -42,7 +43,7 @@ def paired_test(first: np.ndarray, second: np.ndarray) -> PairedTest:
     scores = first.mean(), second.mean()
     # Averaging equal scores over other numbers of seeds can leave a rounding error.
     difference = 0.0 if math.isclose(*scores, rel_tol=1e-12) else float(scores[0] - scores[1])
-    windows = _noise(first.mean(0) - second.mean(0))
+    windows = _noise_of_windows(first.mean(0) - second.mean(0), overlap)
     seeds = [_noise(losses.mean(1)) for losses in (first, second) if len(losses) > 1]
     noises = [noise for noise in (windows, _added(seeds), _added([windows, *seeds])) if noise.variance > 0]
 
@@ -62,6 +63,18 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 def _noise(values: np.ndarray) -> Noise:
     return Noise(float(values.var(ddof=1)) / len(values), len(values) - 1)
+
+
+def _noise_of_windows(values: np.ndarray, overlap: float) -> Noise:
+    """Return the equal-weighted cosine estimate of Lazarus, Lewis, Stock and Watson (2018).
+
+    Its cosines are the slowest, with periods of at least four horizons, which an overlap hardly damps. With all of the
+    cosines it is the usual variance.
+    """
+    if overlap <= 1:
+        return _noise(values)
+    count = max(1, int(len(values) / (2 * overlap)))
+    return Noise(float(np.square(dct(values, norm="ortho")[1 : 1 + count]).mean()) / len(values), count)
 
 
 def _added(noises: Sequence[Noise]) -> Noise:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mvforecast.data.levels import Sums, in_total
 from mvforecast.data.split import Query, Split
-from mvforecast.evaluation.scores import Scorer, Scores, Tally, Trace, combine
+from mvforecast.evaluation.scores import Scorer, Scores, Standardization, Tally, Trace, combine
 from mvforecast.evaluation.sums import tally_of_sums
 from mvforecast.stopwatch import Stopwatch
 
@@ -38,9 +38,13 @@ def backtest(
     seed: int,
     on_window: Callable[[int, np.ndarray], None] | None = None,
     levels: Sequence[Mapping[str, Sums]] = (),
+    further: bool = True,
 ) -> Backtest:
-    """`levels` has the further sums to score in each window."""
-    scorer = Scorer(split.targets, model.output, in_total=in_total(split.panel))
+    """`levels` has the further sums to score in each window. Without `further`, the slower scores are left out."""
+    standardization = Standardization.of(split.training_range.values)
+    scorer = Scorer(
+        split.targets, model.output, further, in_total(split.panel), standardization, split.disjoint_windows
+    )
     forecasts = model.forecast(split.queries(), samples, seed)
     tallies, stopwatch = [], Stopwatch()
     for window in range(len(split.origins)):

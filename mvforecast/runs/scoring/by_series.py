@@ -1,4 +1,4 @@
-"""`by_series.npz`: how the backtest went for each series."""
+"""`by_series.npz`: how the backtest went for each series, in windows that do not overlap."""
 
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -28,16 +28,18 @@ class BySeries(NamedTuple):
 
     @classmethod
     def of(cls, split: Split, own: Backtest, naive: Backtest | None) -> Self:
-        def error(backtest: Backtest) -> np.ndarray:
-            return np.nansum(np.abs(backtest.trace.median - split.targets), (0, 1))
+        targets = split.disjoint_targets
 
-        cells = (~np.isnan(split.targets)).sum((0, 1))
+        def error(backtest: Backtest) -> np.ndarray:
+            return np.nansum(np.abs(backtest.trace.median - targets), (0, 1))
+
+        cells = (~np.isnan(targets)).sum((0, 1))
         return cls(
             series=np.array(split.panel.names),
-            timestamps=window_timestamps(split),
+            timestamps=window_timestamps(split)[split.disjoint_windows],
             median=own.trace.median.astype(np.float32),
             median_of_total=own.trace.median_of_total,
-            size=np.nansum(np.abs(split.targets), (0, 1)),
+            size=np.nansum(np.abs(targets), (0, 1)),
             error=error(own),
             naive_error=error(naive) if naive else np.full(len(cells), np.nan),
             coverage_90=own.trace.inside_90 / np.where(cells > 0, cells, np.nan),

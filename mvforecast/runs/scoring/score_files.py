@@ -25,7 +25,7 @@ from mvforecast.runs.scoring.samples import sample_writer
 
 def score_into(folder: Path, model: Forecasts, schema: Schema, split: Split, config: RunConfig) -> Scores:
     """Writes everything but `metrics.json`, which marks a folder as finished and is the caller's to write."""
-    split = _with_occasions_of(schema, split)
+    split = replace(_with_occasions_of(schema, split), context=config.eval.context)
     levels = [config.totals.sums(query.future, model.output) for query in split.queries()]
     if isinstance(model, Driven) and (gains := model.driver_gains(split.queries(), split.targets)):
         write_json(folder / DRIVER_GAINS, gains)
@@ -59,7 +59,8 @@ def score_into(folder: Path, model: Forecasts, schema: Schema, split: Split, con
     if config.eval.baseline:
         naive = best_on_validation(naive_candidates(schema), split.train, 0)
         naive.constrains = config.eval.constrain
-        of_naive = backtest(naive, split, config.eval.num_samples, config.seed, levels=levels)
+        further = model.output != "point"
+        of_naive = backtest(naive, split, config.eval.num_samples, config.seed, levels=levels, further=further)
         name = "random_walk" if isinstance(naive, RandomWalk) else "seasonal_ensemble"
         write_json(folder / "baseline.json", {"model": name, "settings": naive.summary(), "scores": of_naive.scores})
     if config.data.kind == "file":

@@ -71,3 +71,17 @@ def test_holm_agrees_with_statsmodels():
     p_values = [0.04, 0.001, 0.9, 0.011, 0.01, 0.011, 0.6]
     assert holm(p_values) == pytest.approx(multipletests(p_values, method="holm")[1])
     assert holm([]) == []
+
+
+@pytest.mark.parametrize(("windows", "overlap"), [(400, 20), (30, 2), (23, 7.5)])
+def test_overlapping_windows_do_not_make_equal_models_look_different(windows, overlap):
+    rng, stride = np.random.default_rng(0), 2
+    rows = rng.normal(size=(500, stride * windows + int(stride * overlap)))
+    losses = np.lib.stride_tricks.sliding_window_view(rows, int(stride * overlap), 1).mean(-1)[:, ::stride]
+
+    def rejected(*allowed):
+        return np.mean(
+            [paired_test(np.stack([gap] * 2), np.zeros((2, len(gap))), *allowed).p_value < 0.05 for gap in losses]
+        )
+
+    assert 0.02 < rejected(overlap) < 0.085 and rejected() > 0.12
