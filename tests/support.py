@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,9 @@ SHARED = ROOT.parent / "shared" / "data"
 # A config folder such as a user would have, with a class of each kind.
 OWN_FOLDER = ROOT / "tests" / "own_folder"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real panels in ../shared/data are not here")
+needs_neuralforecast = pytest.mark.skipif(
+    not find_spec("neuralforecast"), reason="the extra mvforecast[neuralforecast] is not installed"
+)
 
 # A run of a second or so.
 QUICK = (

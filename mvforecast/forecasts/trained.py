@@ -162,7 +162,9 @@ def impute(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = No
         log.warning("%s", change)
     model = _suited_to(truth, model, folder.latest_checkpoint, config)
     if not isinstance(model, Imputer):
-        raise InputError(f"model={config.model['name']} cannot impute. Train nkf, nkf_local, deepstate, ves or kvae.")
+        raise InputError(
+            f"model={config.model['name']} cannot impute. Train csdi, nkf, nkf_local, deepstate, ves or kvae."
+        )
     panel = truth
     if frame is None and config.data.missing_rate:
         panel = replace(truth, values=config.data.load(folder.config()["seed"], "test").panel.values)

@@ -90,6 +90,11 @@ class Forecaster(ABC):
         if self.settings_class:
             self.settings = self.settings_class.parse_own(settings, "model")
 
+    @classmethod
+    def class_for(cls, settings: Mapping[str, Any]) -> "type[Forecaster]":
+        """Return the class that builds a built-in kind with these settings."""
+        return cls
+
     def check(self, training: TrainerSettings) -> None:  # noqa: B027
         """Refuse a fit that cannot succeed, and warn of what the data makes the model give up."""
 
@@ -174,7 +179,8 @@ class Forecaster(ABC):
 
 def require_finite(forecast: np.ndarray, names: Sequence[str], title: str) -> np.ndarray:
     """It gives each series' least draw."""
-    lowest, highest = forecast.min((0, 1)), forecast.max((0, 1))
+    # One axis at a time is several times faster for few series.
+    lowest, highest = forecast.min(0).min(0), forecast.max(0).max(0)
     if len(broken := np.flatnonzero(~(np.isfinite(lowest) & np.isfinite(highest)))):
         raise NumericalError(f"{title} is not finite for series {listed(names[column] for column in broken.tolist())}.")
     return lowest

@@ -44,10 +44,10 @@ class NeuralForecaster(Guarded, Generic[Network]):
         return calendar_cycles(self.schema.freq, self.schema.steps)
 
     def fit(self, train: Panel, job: FitContext) -> None:
-        best_step = self._train(self.guarded(train, job.settings), job, "model")
+        best_step = self.train_stage(self.guarded(train, job.settings), job, "model")
         if job.settings.refit and best_step:
             del self.network
-            self._train(self.guard(train, len(train)), job, "refit", patience=None, max_steps=best_step)
+            self.train_stage(self.guard(train, len(train)), job, "refit", patience=None, max_steps=best_step)
 
     def guarded(self, train: Panel, training: TrainerSettings) -> Panel:
         return self.guard(train, fitting_rows(self.schema) if training.patience else len(train))
@@ -56,7 +56,7 @@ class NeuralForecaster(Guarded, Generic[Network]):
     def recent_rows(self) -> int:
         return self.network.reach
 
-    def _train(self, train: Panel, job: FitContext, stage: str, **changes: Any) -> int | None:
+    def train_stage(self, train: Panel, job: FitContext, stage: str, **changes: Any) -> int | None:
         """Gives the step that validation chose."""
         settings = job.settings.model_copy(update=changes)
         with seeded(torch.device("cpu"), job.seed):

@@ -19,13 +19,18 @@ _KINDS = {
     "autoregressive": ("autoregressive.forecaster", "Autoregressive"),
     "best": ("best.forecaster", "Best"),
     "chronos": ("chronos.forecaster", "Chronos"),
+    "constant": ("baselines.constant", "Constant"),
+    "csdi": ("horizon.csdi", "Csdi"),
     "deepglo": ("baselines.deepglo", "DeepGlo"),
     "garch": ("baselines.garch", "Garch"),
     "kvae": ("state_space.kvae", "Kvae"),
     "nkf": ("state_space.nkf", "Nkf"),
     "mqcnn": ("baselines.mqcnn", "MqCnn"),
+    "neuralforecast": ("adapters.neuralforecast", "NeuralForecastPoints"),
     "pretrained": ("pretrained.forecaster", "Pretrained"),
     "trmf": ("baselines.trmf", "Trmf"),
+    "true_law": ("baselines.true_law", "TrueLaw"),
+    "tsflow": ("horizon.tsflow", "Tsflow"),
     "var": ("baselines.var", "Var"),
     "var_lasso": ("baselines.var", "VarLasso"),
     "random_walk": ("naive", "RandomWalk"),
@@ -67,4 +72,4 @@ def model_class(settings: Mapping[str, Any]) -> type[Forecaster | HorizonNetwork
     if kind not in _KINDS:
         raise InputError(f"model.kind={kind} is not valid. {nearest(kind, _KINDS)}")
     module, name = _KINDS[kind]
-    return getattr(import_module(f"mvforecast.models.{module}"), name)
+    return getattr(import_module(f"mvforecast.models.{module}"), name).class_for(settings)

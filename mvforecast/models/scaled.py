@@ -16,7 +16,7 @@ from mvforecast.models.memory import portions, sampling_bytes
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import fitting_rows, window_origins
 from mvforecast.nn.forecast_objective import ForecastObjective
-from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer
+from mvforecast.nn.normalizers import GaussianCopula, MeanScaler, Normalizer, StandardScaler
 from mvforecast.nn.objective import Loss
 from mvforecast.nn.scaled_network import ScaledNetwork
 from mvforecast.nn.window_objective import WindowObjective
@@ -31,15 +31,17 @@ FLOAT_BYTES = 4
 # Weights stand ten times in training: with their gradient, Adam's state, and the averaged and saved copies.
 BYTES_OF_A_WEIGHT = 10 * FLOAT_BYTES
 CONTEXT_HORIZONS = {"horizon": 1, "long": 3, "longer": 4}
+# `longest` is so many horizons, or half of the rows that are left beside one horizon if that is less.
+MOST_HORIZONS = 14
 
 
 class WindowSettings(Settings):
     name: str
-    normalizer: Literal["none", "mean", "copula"] = "mean"
+    normalizer: Literal["none", "mean", "standard", "copula"] = "mean"
     standardize: bool = True
     copula_length: Annotated[int, Field(ge=2)] = 100
     copula_tails: bool = False
-    context: PositiveInt | Literal["horizon", "long", "longer"] = "horizon"
+    context: PositiveInt | Literal["horizon", "long", "longer", "longest"] = "horizon"
     calendar: bool = True
     stop_on: Literal["loss", "forecast"] = "loss"
     sampling_megabytes: PositiveInt | None = None
@@ -59,6 +61,8 @@ class ScaledForecaster(NeuralForecaster[Network], Generic[Network]):
         horizon, freq, context = self.schema.horizon, self.schema.freq, self.settings.context
         hourly_or_daily = step_seconds(freq) in (HOUR, DAY) and not is_business_daily(freq)
         may_be_long = hourly_or_daily and fitting_rows(self.schema) >= 8 * horizon
+        if context == "longest":
+            context = max(1, min(MOST_HORIZONS * horizon, (fitting_rows(self.schema) - horizon) // 2))
         self.context: int = context if isinstance(context, int) else horizon * CONTEXT_HORIZONS[context] ** may_be_long
         self.divides_by_mean = self.settings.normalizer == "mean" and self.settings.standardize
         if not self.settings.calendar:
@@ -68,6 +72,8 @@ class ScaledForecaster(NeuralForecaster[Network], Generic[Network]):
         settings = self.settings
         if settings.normalizer == "mean":
             return MeanScaler(self.schema.series, self.context, settings.standardize)
+        if settings.normalizer == "standard":
+            return StandardScaler(self.schema.series)
         if settings.normalizer == "copula":
             return GaussianCopula(settings.copula_length, settings.copula_tails)
         return Normalizer()
@@ -88,6 +94,8 @@ class ScaledForecaster(NeuralForecaster[Network], Generic[Network]):
         origins = window_origins(train, self.schema, self.reach, training)
         if isinstance(network.normalizer, MeanScaler):
             network.normalizer.calibrate(data, origins.training, self.schema.horizon, network.dequantized)
+        if isinstance(network.normalizer, StandardScaler):
+            network.normalizer.calibrate(data, origins.validation.start)
         loss, parts = self.loss_on(data, train, training)
         arguments = network, loss, data, origins, training.batch_size, self.subset, parts
         if self.settings.stop_on == "forecast":

@@ -66,6 +66,32 @@ class Normalizer(nn.Module):
         return Affine(one, 0 * one, one, math.inf)
 
 
+class StandardScaler(Normalizer):
+    """Gives each series zero mean and unit variance over the training rows, alike for every window."""
+
+    standardize = True
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, series: int) -> None:
+        super().__init__()
+        self.register_buffer("mean", torch.zeros(series))
+        self.register_buffer("deviation", torch.ones(series))
+
+    def calibrate(self, data: PanelTensors, rows: int) -> None:
+        """Measure the first rows. A series that does not vary in them takes the others' median deviation."""
+        values, observed = data.values[:rows].double(), data.observed[:rows]
+        mean = mean_over(values, observed, 0)
+        deviation = mean_over((values - mean).square(), observed, 0).sqrt()
+        varies = deviation > NEGLIGIBLE * mean.abs()
+        self.mean.copy_(mean)
+        self.deviation.copy_(torch.where(varies, deviation, _median(deviation, among=varies, otherwise=1)))
+
+    def forward(self, values: Tensor, observed: Tensor, columns: Tensor) -> Transform:
+        mean, deviation = (fixed[columns][:, None] for fixed in (self.mean, self.deviation))
+        return Affine(mean.abs() + deviation, mean, deviation, math.inf)
+
+
 class MeanScaler(Normalizer):
     """Divides each series by its mean absolute value over the context.
 

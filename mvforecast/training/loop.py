@@ -129,6 +129,8 @@ def _in_our_terms() -> Iterator[None]:
     """Of Lightning's own messages, only those of its callbacks and profilers are shown."""
     for name in ("pytorch", "fabric", "pytorch.callbacks", "pytorch.profilers"):
         logging.getLogger(f"lightning.{name}").setLevel("INFO" if "." in name else "ERROR")
+    # Once neuralforecast has imported Lightning's twin, the same messages go to its logger.
+    logging.getLogger("pytorch_lightning").setLevel("ERROR")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning(?!\.pytorch\.callbacks)")
         try:

@@ -53,6 +53,8 @@ def _optimizer(objective: Objective, settings: TrainerSettings, setup: Setup, fu
     defaults = {"lr": rate, "weight_decay": settings.weight_decay}
     if TARGET in keys:
         return instantiate(keys, "optimizer", Optimizer, groups, **defaults)
+    if any(parameter.is_complex() for parameter in objective.parameters()):
+        fused = None
     return instantiate(keys, "optimizer", AdamW if name == "adamw" else Adam, groups, **defaults, fused=fused)
 
 

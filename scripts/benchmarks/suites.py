@@ -6,12 +6,13 @@ import os
 import sys
 import tempfile
 from importlib import import_module
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from beside import reference
-from measuring import header, ours, row
+from measuring import header, our_count, ours, row
 
 
 def scaling(_: argparse.Namespace) -> None:
@@ -52,6 +53,17 @@ def nkf(_: argparse.Namespace) -> None:
     shape = ("data.horizon=24", "data.windows=7", "data.series=963", "data.steps=4169")
     nkf_run = ("model=nkf", "model.context=168", "trainer.max_steps=100")
     row("963", "a whole run of 100 steps", ours("run", *nkf_run, *shape))
+
+
+def denoising(_: argparse.Namespace) -> None:
+    """Sampling takes the same time for each call of the network, so two calls are timed."""
+    header("Model", "Series", "Horizon", "Weights", "Training step", "One call of the network for 100 paths")
+    presets = {"csdi": ("model.random_masks=0", "model.sampler=ddim"), "tsflow": ()}
+    for (model, keys), (series, horizon) in product(presets.items(), ((7, 96), (137, 24))):
+        shape = (f"data.horizon={horizon}", *keys)
+        two_calls = ours("sample", model, series, 1, *shape, "model.sampler_steps=2")
+        weights, step = our_count("weights", model, series, *shape), ours("step", model, series, *shape)
+        row(model, series, horizon, f"{weights:,}", step, two_calls._replace(seconds=two_calls.seconds / 2))
 
 
 def analog(_: argparse.Namespace) -> None:
@@ -121,7 +133,7 @@ def main() -> None:
         return import_module(sys.argv[1]).main(sys.argv[2:])
     suites = {
         suite.__name__: suite
-        for suite in (reference, scaling, parquet, gp, nkf, analog, auto, drivers, wide, shards, run)
+        for suite in (reference, scaling, parquet, gp, nkf, denoising, analog, auto, drivers, wide, shards, run)
     }
     scores = "The suites `accuracy` and `authors` measure scores, and each has a --help of its own."
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__, epilog=scores)

@@ -9,26 +9,34 @@ from mvforecast.contract.check import CHECKS
 from mvforecast.contract.panels import awkward
 from mvforecast.contract.subject import Subject, fitted, forecasts, split_for
 from mvforecast.extend import check_contract
+from tests.support import needs_neuralforecast
 
 # Where presets share a kind, the one that turns on the most of its code stands for it.
-STANDING_FOR_THEIR_KIND = ("timegrad_plus", "nkf")
+STANDING_FOR_THEIR_KIND = ("timegrad_plus", "nkf", "last_value", "dlinear")
 # The copula and the local flow are parts without a config group, so they are checked inside these.
 WITH_A_PART_OF_THEIR_OWN = ("gp_copula", "nkf_local")
 
-OF_EACH_KIND = {
-    preset_keys({"model": name})["model.kind"]: name for name in (*options("model"), *STANDING_FOR_THEIR_KIND)
-}
+# The true law refuses all data but its own.
+KINDS = {name: preset_keys({"model": name})["model.kind"] for name in options("model") if name != "true_law"}
+OF_EACH_KIND = {KINDS[name]: name for name in (*KINDS, *STANDING_FOR_THEIR_KIND)}
+SMALLER = {"model.blocks": 2, "model.channels": 8, "model.heads": 2, "model.sampler_steps": 2}
+
+
+def marks(name):
+    return [needs_neuralforecast] if KINDS.get(name) == "neuralforecast" else []
+
+
 CHECKED = {
     "model": [*OF_EACH_KIND.values(), *WITH_A_PART_OF_THEIR_OWN],
     "encoder": list(options("encoder")),
     "emission": list(options("emission")),
 }
 CASES = [
-    (f"{group}={name}", check.__name__)
+    pytest.param(f"{group}={name}", check.__name__, marks=marks(name))
     for group, names in CHECKED.items()
     for name in names
     for check in CHECKS[group]
-    if check.__name__ != "loss_ignores_gaps"
+    if check.__name__ != "loss_ignores_gaps" or name in ("csdi", "tsflow", "dlinear")
 ]
 NEED_ALL_SERIES = ("realnvp", "maf", "diffusion", "fullrank")
 
@@ -59,19 +67,24 @@ def test_a_built_in_keeps_the_contract(choice, check, request):
     changes = few_operations(choice) if check == "stays_on_device" else {}
     if choice in ("model=chronos", "model=best"):
         changes["model.checkpoint"] = str(request.getfixturevalue("tiny_chronos"))
+    if choice in ("model=csdi", "model=tsflow"):
+        changes |= SMALLER
     refusals = check_contract(choice, options=changes, checks=[check])
     for refusal, expected in zip(refusals, expected_refusals(choice, check), strict=True):
         assert expected in refusal
 
 
-@pytest.mark.parametrize("name", [name for name in options("model") if name not in CHECKED["model"]])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=marks(name)) for name in KINDS if name not in CHECKED["model"]]
+)
 def test_another_preset_of_a_checked_kind_trains_and_forecasts(name):
     config = Subject("model", {"model": name}).config()
     split = split_for(config, awkward())
-    paths = forecasts(fitted(config, split), split)
-    assert np.isfinite(paths).all() and paths.std(1).max() > 0
+    model = fitted(config, split)
+    paths = forecasts(model, split)
+    assert np.isfinite(paths).all() and (model.output == "point" or paths.std(1).max() > 0)
 
 
-@pytest.mark.parametrize("name", ["demo", "pipes", "s1", "s2"])
+@pytest.mark.parametrize("name", ["coupled", "demo", "pipes", "s1", "s2"])
 def test_a_simulator_keeps_the_contract(name):
     assert check_contract(f"data={name}") == []

@@ -43,6 +43,8 @@ def test_every_kind_of_model_encoder_and_emission_has_a_pinned_run():
 def test_a_pinned_run_draws_the_same_samples(stored, mvf, no_charts):
     if stored.name in ("chronos", "best"):
         pytest.importorskip("chronos", reason="the extra mvforecast[chronos] is not installed")
+    if stored.name.startswith("neuralforecast"):
+        pytest.importorskip("neuralforecast", reason="the extra mvforecast[neuralforecast] is not installed")
     with np.load(stored / "samples.npz") as then, np.load(evaluated(stored, mvf) / "samples.npz") as now:
         assert set(now) == set(then)
         for name in set(then) & {"samples", "quantiles", "point"}:

@@ -75,9 +75,16 @@ class WindowedNetwork(ScaledNetwork):
 
 class WholeHorizon(ScaledForecaster[WindowedNetwork]):
     derived = ("context", "cycles", "window_bytes")
+    # A user's class is passed in, and a built-in model states its own.
+    network_class: type[HorizonNetwork]
+    # Whether the network's sampler bounds its own memory, so that it is asked for all paths at once.
+    portions_itself = False
 
-    def __init__(self, settings: Mapping[str, Any], schema: Schema, network_class: type[HorizonNetwork]) -> None:
+    def __init__(
+        self, settings: Mapping[str, Any], schema: Schema, network_class: type[HorizonNetwork] | None = None
+    ) -> None:
         super().__init__(settings, schema)
+        network_class = network_class or self.network_class
         if hasattr(network_class, "configure_optimizers"):
             raise InputError(f"{network_class.__name__}.configure_optimizers is never called. Use optimizer=NAME.")
         self.network_class, shared = network_class, WindowSettings.model_fields
@@ -95,9 +102,12 @@ class WholeHorizon(ScaledForecaster[WindowedNetwork]):
         shape = HorizonShape(
             self.context, schema.horizon, schema.series, covariates.shared_width, covariates.series_width
         )
-        construct: Callable[..., HorizonNetwork] = self.network_class
-        network = construct(shape, self.network_settings)
+        network = self.network_for(shape)
         return WindowedNetwork(schema, self.context, self.normalizer(), covariates, network)
+
+    def network_for(self, shape: HorizonShape) -> HorizonNetwork:
+        construct: Callable[..., HorizonNetwork] = self.network_class
+        return construct(shape, self.network_settings)
 
     def loss_on(
         self, data: PanelTensors, train: Panel, training: TrainerSettings
@@ -124,7 +134,8 @@ class WholeHorizon(ScaledForecaster[WindowedNetwork]):
         return sum(sizes.values())
 
     def path_bytes(self, device: torch.device) -> int:
-        return self.window_bytes
+        cells = self.schema.series * (self.context + self.schema.horizon)
+        return FLOAT_BYTES * cells if self.portions_itself else self.window_bytes
 
     def summary(self) -> dict[str, Any]:
         return {"context": self.context, "calendar": self.cycles}

@@ -7,12 +7,16 @@ Coefficients are Python floats, so no loop waits for the device.
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Annotated, Literal
 
 import numpy as np
 import torch
+from pydantic import Field
 from torch import Tensor
 
 Denoise = Callable[[Tensor, int], Tensor]
+SamplerName = Literal["ddpm", "ddim", "dpm2", "sde2"]
+Variance = Annotated[float, Field(gt=0, lt=1)]
 
 # `sde2` visits the levels whose noise, for a unit of signal, is between these. Above them x is white noise already.
 # Steps spent below them left the samples of skewed series further from `ddpm`'s, on validation windows.
@@ -21,6 +25,17 @@ LEAST_NOISE, MOST_NOISE = 0.07, 100.0
 
 def linear_schedule(levels: int, beta_start: float, beta_end: float) -> list[float]:
     return np.cumprod(1 - np.linspace(beta_start, beta_end, levels)).tolist()
+
+
+def quadratic_schedule(levels: int, beta_start: float, beta_end: float) -> list[float]:
+    """Return CSDI's schedule, in which √β is linear."""
+    return np.cumprod(1 - np.linspace(beta_start**0.5, beta_end**0.5, levels) ** 2).tolist()
+
+
+def noised(clean: Tensor, alpha_bar: Tensor) -> tuple[Tensor, Tensor]:
+    """Return √ᾱ x + √(1 − ᾱ) ε, and the noise ε."""
+    noise = torch.randn_like(clean)
+    return (alpha_bar.sqrt() * clean).addcmul_((1 - alpha_bar).sqrt(), noise), noise
 
 
 def ddpm(denoise: Denoise, x: Tensor, schedule: Sequence[float], steps: int) -> Tensor:

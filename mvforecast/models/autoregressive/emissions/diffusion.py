@@ -1,19 +1,18 @@
 """TimeGrad's emission."""
 
 import math
-from typing import Annotated, Literal
+from typing import Literal
 
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from mvforecast.models.autoregressive.emissions.base import Emission, Sampler, Shape, per_cell
 from mvforecast.nn.diffusion.denoiser import Denoiser
-from mvforecast.nn.diffusion.samplers import SAMPLERS, linear_schedule
+from mvforecast.nn.diffusion.samplers import SAMPLERS, SamplerName, Variance, linear_schedule, noised
 from mvforecast.nn.diffusion.stack import SLOPE
 from mvforecast.settings import Settings
 
-Variance = Annotated[float, Field(gt=0, lt=1)]
 # The fewest with which `sde2` keeps close to `ddpm`.
 QUICK_STEPS = 10
 
@@ -26,7 +25,7 @@ class DiffusionSettings(Settings):
     blocks: PositiveInt
     channels: PositiveInt
     conditioning: PositiveInt
-    sampler: Literal["ddpm", "ddim", "dpm2", "sde2"]
+    sampler: SamplerName
     sampler_steps: PositiveInt
     kernel: bool
     gaussian_start: bool = False
@@ -71,8 +70,7 @@ class Diffusion(Emission):
     def loss(self, state: Tensor, target: Tensor, observed: Tensor | None, scale: Tensor) -> Tensor:
         level = torch.randint(self.settings.levels, (len(target),), device=target.device)
         alpha_bar = self.alpha_bar[level, None]
-        noise = torch.randn_like(target)
-        noisy = (alpha_bar.sqrt() * target).addcmul_((1 - alpha_bar).sqrt(), noise)
+        noisy, noise = noised(target, alpha_bar)
         if self.settings.gaussian_start:
             noise = noise - (1 - alpha_bar).sqrt() * noisy
         seen = torch.ones_like(target, dtype=torch.bool) if observed is None else observed

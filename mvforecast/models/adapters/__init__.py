@@ -1,0 +1,1 @@
+"""Models of other libraries, on our windows, training loop and scores."""
