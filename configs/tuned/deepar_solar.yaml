@@ -4,10 +4,6 @@ model:
   lags: [1, 2, 3, 4, 5, 6, 7, 23, 24]
   log_scale: true
   loss_on_context: true
-encoder:
-  embedding: 0
-  subset: 1
-  dropout: 0.1
 trainer:
   max_steps: 5000
   batch_size: 32

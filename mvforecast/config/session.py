@@ -1,6 +1,6 @@
 """A Hydra of our own, which sees our configs and the user's config folders."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import hydra
@@ -13,7 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from mvforecast.config.flags import SEARCH_PATH
 from mvforecast.config.overrides import as_overrides
-from mvforecast.config.presets import CONFIGS
+from mvforecast.config.presets import CONFIGS, preset_files
 from mvforecast.errors import InputError
 from mvforecast.plugins import config_folders
 
@@ -44,8 +44,16 @@ def with_search_path(arguments: Sequence[str]) -> list[str]:
 def whole_config(name: str, arguments: Sequence[str]) -> DictConfig:
     """With its `hydra` section, which `${hydra:...}` then refers to. Call it inside `own_hydra`."""
     config = hydra.compose(name, with_search_path(arguments), return_hydra_config=True)
+    if tuned := _tuned_parts(config.hydra.runtime.choices):
+        config = hydra.compose(name, with_search_path([*tuned, *arguments]), return_hydra_config=True)
     HydraConfig.instance().set_config(config)
     return config
+
+
+def _tuned_parts(choices: Mapping[str, str | None]) -> list[str]:
+    """A part's keys for one data set are in tuned/PART/MODEL_DATA.yaml, so that they go when the part is swapped."""
+    groups = [f"tuned/{choices[part]}" for part in ("encoder", "emission") if choices.get(part)]
+    return [f"+{group}={choices['tuned']}" for group in groups if choices.get("tuned") in preset_files(group)]
 
 
 def _one_line(error: Exception) -> str:

@@ -92,3 +92,11 @@ def test_a_file_that_a_built_in_hides_is_pointed_out(mvf):
     Path("conf/emission").mkdir(parents=True)
     Path("conf/emission/maf.yaml").write_text("name: gaussian")
     assert "Rename that" in mvf("train", "-cd", "conf", "emission=maf", "--config").err
+
+
+def test_a_data_sets_keys_for_a_part_give_way_to_the_user_and_go_with_the_part():
+    def encoder(*keys):
+        return compose(["model=deepar", "data=solar", *keys])["encoder"]
+
+    assert [encoder(*keys)["subset"] for keys in ((), ["encoder.subset=3"], ["tuned=none"])] == [1, 3, 20]
+    assert encoder("encoder=lstm") == compose(["model=timegrad"])["encoder"]

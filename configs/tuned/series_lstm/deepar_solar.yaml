@@ -1,0 +1,4 @@
+# @package encoder
+embedding: 0
+subset: 1
+dropout: 0.1
