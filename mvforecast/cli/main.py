@@ -52,7 +52,7 @@ COMMANDS = {
         "run=RUN scenarios=[cheap.csv,dear.csv] out=next.csv",
         "run=RUN data.path=newer.csv out=next.parquet samples_out=paths.parquet eval.num_samples=1000",
     ),
-    "impute": ("Fill the gaps in the data with a trained state space model", "run=RUN out=filled.csv"),
+    "impute": ("Fill the gaps in the data with a trained state space model or CSDI", "run=RUN out=filled.csv"),
     "inspect": (
         "Show how data is understood, and where its test windows start",
         "sales.csv",
