@@ -18,7 +18,7 @@ model:
   weekly_lag: false
   # Sines and cosines of the time of day, the week and the year.
   calendar: true
-  # Give the encoder the logarithm of each window's scale, which dividing by the mean hides from it.
+  # Give the encoder the log of each window's scale over the series' mean, which dividing by the mean hides from it.
   log_scale: false
   loss_on_context: false
   # The encoder's learning rate, as a share of trainer.learning_rate.

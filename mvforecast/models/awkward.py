@@ -74,10 +74,15 @@ class Awkward:
         return Query(self.shifted(history), query.future)
 
     def since_moving(self, query: Query, moving: list[int]) -> Query:
-        """Return the query of only those series, from the last row before any of them left its constant."""
+        """Return the query of only those series, from the last row before any of them began to move.
+
+        A move begins where the later rows have the most exceptions beyond those that a flat series may have.
+        """
         own = query.columns(np.array(moving))
-        differs = np.abs(own.history.values - [self.flat[column][0] for column in moving]) > 0
-        return Query(own.history.rows(max(0, int(differs.any(1).argmax()) - 1)), own.future)
+        constants, exceptions = np.array([self.flat[column] for column in moving]).T
+        excess = (np.abs(own.history.values - constants) > 0) - MOVING * exceptions
+        rows_since = excess[::-1].cumsum(0).argmax(0).max() + 1
+        return Query(own.history.rows(max(0, len(own.history) - rows_since - 1)), own.future)
 
 
 def with_history_of(query: Query, rows: int) -> Query:

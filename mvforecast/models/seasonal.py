@@ -10,6 +10,7 @@ from torch import Tensor
 from mvforecast.data.frequency import seasons as seasonal_periods
 from mvforecast.data.panel import Panel
 from mvforecast.data.split import Query
+from mvforecast.data.wall_clock import WallQuery
 
 # Each period has two profiles: of the few seasons that follow a change soon, and of enough to be steady.
 FEW_SEASONS, MANY_SEASONS = 4, 28
@@ -81,7 +82,15 @@ def _structural_zeros(values: np.ndarray, seasons: np.ndarray, rows: np.ndarray,
 
 
 def certain_zeros(query: Query) -> np.ndarray:
-    """Return which cells [step, series] of a forecast are structural zeros, as solar power is at night."""
+    """Return which cells [step, series] of a forecast are structural zeros, as solar power is at night.
+
+    When the clocks change, a shop follows them and the sun does not. So a zero must hold by both ways of counting.
+    """
+    zeros, wall = _zeros_by_rows(query), WallQuery.of(query)
+    return zeros if wall.steps is None else zeros & _zeros_by_rows(wall.whole)[wall.steps]
+
+
+def _zeros_by_rows(query: Query) -> np.ndarray:
     zeros = np.zeros(query.future.values.shape, bool)
     for period in seasonal_periods(query.history.freq):
         recent = query.history.values[-seasonal_reach([period]) :]

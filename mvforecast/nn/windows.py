@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from mvforecast.data.frequency import calendar_features
 from mvforecast.data.panel import Panel, forward_fill
@@ -127,3 +128,15 @@ def masked_mean(values: Tensor, observed: Tensor | None) -> Tensor:
 def mean_over(values: Tensor, observed: Tensor, axis: int | tuple[int, ...]) -> Tensor:
     """The mean of the observed cells along `axis`, and 0 where there is none."""
     return (values * observed).sum(axis) / observed.sum(axis).clamp(min=1)
+
+
+def filled_by_phase(values: Tensor, observed: Tensor, period: int = 1) -> Tensor:
+    """Give each unobserved cell of [..., time] the mean of its phase, or failing that of its whole row.
+
+    A row without any observed cell stays as it is.
+    """
+    lacking = -values.shape[-1] % period
+    seasons, seen = (pad(each, (lacking, 0)).unflatten(-1, (-1, period)) for each in (values, observed))
+    usual = torch.where(seen.any(-2), mean_over(seasons, seen, -2), mean_over(values, observed, -1)[..., None])
+    stays = observed | ~observed.any(-1, keepdim=True)
+    return torch.where(stays, values, usual.tile(seasons.shape[-2])[..., lacking:])

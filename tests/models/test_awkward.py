@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mvforecast.config.overrides import as_overrides
-from mvforecast.data.panel import Covariate
+from mvforecast.data.panel import Covariate, Panel
 from mvforecast.data.split import Query
 from mvforecast.models.awkward import Awkward
 from mvforecast.models.seasonal import certain_zeros
@@ -111,3 +111,31 @@ def test_the_papers_tables_score_raw_samples(mvf, no_charts):
     assert np.load("run/samples.npz")["samples"].min() < 0
     assert mvf("evaluate", "run=run", "eval.constrain=true").status == 0
     assert np.load(next(Path("run").glob("evaluations/*/samples.npz")))["samples"].min() == 0
+
+
+def test_a_change_of_the_clocks_makes_no_open_hour_a_certain_zero():
+    index = pd.date_range("2024-02-20", "2024-04-04", freq="h", tz="Europe/Berlin")
+    is_open = np.column_stack([(hours >= 8) & (hours < 20) for hours in (index.hour, index.tz_convert("UTC").hour)])
+    panel = Panel(50.0 * is_open, index, ("shop", "sun"), "h")
+    for origin in range(len(panel) - 120, len(panel) - 24, 24):
+        zeros = certain_zeros(Query.at(panel, origin, 24))
+        assert not (zeros & is_open[origin : origin + 24]).any() and zeros.sum() >= 20
+
+
+def test_a_move_begins_after_the_exceptions_that_a_flat_series_always_had():
+    values = np.full((500, 1), 7.0)
+    values[50::100], values[460:] = 9, 20
+    query = Awkward.of(values, 400, False).since_moving(Query.at(panel_of(values), 490, 10), [0])
+    assert 31 <= len(query.history) <= 41
+
+
+def test_a_history_that_was_made_longer_is_no_evidence_of_zeros():
+    panel = panel_of(np.random.default_rng(0).poisson(1.2, (500, 4)))
+    model, _ = fitted(panel, "model=timegrad_plus", "emission=gaussian", *BRIEF, horizon=24)
+    assert (next(model.forecast([Query.at(panel, 24, 24)], 50, 0)).max(0) > 0).all()
+
+
+def test_tsflow_takes_no_zeros_for_the_rows_that_a_short_history_lacks():
+    panel = panel_of(100 + np.random.default_rng(0).normal(size=(800, 2)))
+    model, _ = fitted(panel, "model=tsflow", "model.channels=8", "model.sampler_steps=2", *BRIEF, horizon=24)
+    assert next(model.forecast([Query.at(panel, 125, 24)], 20, 0)).mean() == pytest.approx(100, abs=1)

@@ -25,6 +25,7 @@ from mvforecast.models.horizon.base import HorizonNetwork, HorizonShape, Past
 from mvforecast.models.horizon.forecaster import WholeHorizon
 from mvforecast.models.quantile_forecaster import QuantileForecaster
 from mvforecast.nn.covariates import side_by_side
+from mvforecast.nn.windows import filled_by_phase
 from mvforecast.seeding import seeded
 from mvforecast.settings import Settings
 from mvforecast.stopwatch import not_timed
@@ -108,6 +109,9 @@ class AdaptedModule(HorizonNetwork):
         """Return the point or the quantiles, [batch, draw, step, series]."""
         batch, _, series = past.values.shape
         values, mask, features = past.values, past.observed.to(past.values.dtype), None
+        # Most of their models ignore the mask, and would take the rows before a series' start for zeros.
+        has_begun = past.observed.cumsum(1) > 0
+        values = filled_by_phase(values.mT, has_begun.mT).mT
         if self.reads_features:
             features = side_by_side([past.features[:, :, None], past.series_features], series)
             features = (

@@ -203,8 +203,7 @@ class Autoregressive(ScaledForecaster[AutoregressiveNetwork]):
 
     def tensors(self, query: Query, reach: int) -> PanelTensors:
         made_up = max(0, reach - len(query.history))
-        query = with_history_of(query, reach)
-        data = super().tensors(query, reach)
+        data = super().tensors(with_history_of(query, reach), reach)
         data.observed[:made_up] = False
         if self.periods:
             earlier = min(seasonal_reach(self.periods), max(len(query.history) - reach, 0))

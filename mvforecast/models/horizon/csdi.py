@@ -30,9 +30,11 @@ from mvforecast.nn.attention import ATTENTION_LAYERS
 from mvforecast.nn.diffusion.samplers import SAMPLERS, SamplerName, Variance, noised, quadratic_schedule
 from mvforecast.nn.layers import Pointwise, pointwise, sinusoids
 from mvforecast.nn.normalizers import LIMIT
-from mvforecast.nn.windows import PanelTensors
+from mvforecast.nn.objective import Loss
+from mvforecast.nn.windows import PanelTensors, Window
 from mvforecast.seeding import seeded
 from mvforecast.settings import Share
+from mvforecast.training.settings import TrainerSettings
 
 # The position and the level of noise each enter as so many Fourier features.
 EMBEDDING, LONGEST_WAVE = 128, 10_000
@@ -128,19 +130,17 @@ class CsdiNetwork(HorizonNetwork):
         return denoise
 
     def loss(self, past: Past, target: Tensor, observed: Tensor) -> Tensor:
+        values, known = torch.cat([past.values, target], 1), pad(past.observed, (0, 0, 0, self.shape.horizon))
+        return self.loss_given(past, values, torch.cat([past.observed, observed], 1), known, self.shape.context)
+
+    def loss_given(self, past: Past, values: Tensor, observed: Tensor, known: Tensor, first: int = 0) -> Tensor:
+        """Return the loss of whole windows [batch, time, series], with no cell hidden before the step `first`."""
         past, columns, take = series_subsets(past, self.settings.subset)
-        values = torch.cat([past.values, take(target)], 1).mT
-        observed = torch.cat([past.observed, take(observed)], 1).mT
-        known, first = pad(past.observed.mT, (0, self.shape.horizon)), self.shape.context
-        if self.training and self.settings.random_masks:
-            is_random, hidden_share = torch.rand(2, len(values), 1, 1, device=values.device)
-            at_random = observed & (torch.rand_like(values) > hidden_share)
-            known, first = torch.where(is_random < self.settings.random_masks, at_random, known), 0
+        values, observed, known = (take(each).mT for each in (values, observed, known))
         level = (spread_evenly(len(values), values.device) * self.settings.levels).long()
         noisy, noise = noised(values[..., first:], self.alpha_bar[level, None, None])
-        # A gap enters as pure noise, and not as the value that it repeats.
-        noisy = torch.where(observed[..., first:], noisy, noise)
-        predicted = self.denoiser(past, values, known, columns, first)(noisy, level)
+        # A gap enters as 0, and not as the value that it repeats.
+        predicted = self.denoiser(past, values, known, columns, first)(noisy * observed[..., first:], level)
         return self.mean_over_observed((predicted - noise).square(), (observed & ~known)[..., first:])
 
     def sample(self, past: Past, samples: int) -> Tensor:
@@ -168,6 +168,28 @@ class CsdiNetwork(HorizonNetwork):
 class Csdi(WholeHorizon):
     network_class = CsdiNetwork
     portions_itself = True
+
+    def loss_on(
+        self, data: PanelTensors, train: Panel, training: TrainerSettings
+    ) -> tuple[Callable[[Window], Loss], int]:
+        loss, parts = super().loss_on(data, train, training)
+        return self._loss_with_random_masks if cast(CsdiSettings, self.network_settings).random_masks else loss, parts
+
+    def _loss_with_random_masks(self, window: Window) -> Loss:
+        """Cells are hidden before the window is scaled, or their sum could be told from the others."""
+        windowed = self.network
+        if not windowed.training:
+            return windowed.loss(window)
+        network, length = cast(CsdiNetwork, windowed.network), len(windowed.steps)
+        chance, hidden_share = torch.rand(2, len(window.values), 1, 1, device=window.values.device)
+        at_random, before_origin = torch.rand_like(window.values) > hidden_share, windowed.rows[:, None] < 0
+        known = window.observed & torch.where(chance < network.settings.random_masks, at_random, before_origin)
+        transform = windowed.transform(window._replace(observed=known))
+        values = torch.where(known, window.values, windowed.dequantized(window.values, window.columns))
+        tensors = (
+            windowed.span(each, -self.context, length) for each in (transform.forward(values), window.observed, known)
+        )
+        return network.loss_given(windowed.past(window, transform), *tensors)
 
     def impute(self, panel: Panel, samples: int, seed: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block of rows is the middle half of a window, so that a gap is seen from both sides."""

@@ -31,11 +31,12 @@ from mvforecast.nn.attention import LinearAttentionLayer
 from mvforecast.nn.layers import Pointwise, sinusoids
 from mvforecast.nn.precision import full_precision
 from mvforecast.nn.s4 import S4Layer
+from mvforecast.nn.windows import filled_by_phase
 
 # The flow's time, stretched by the longest wave, enters as so many Fourier features.
 TIME_FEATURES, LONGEST_WAVE = 64, 10_000
-# The variance of the process's white noise, and the deviation of the noise that is left at the end of the flow.
-WHITE_NOISE, LAST_NOISE = 0.1, 1e-3
+# The variance of the process's white noise, and the deviation of the noise along the flow's path.
+WHITE_NOISE, PATH_NOISE = 0.1, 1e-3
 MOST_LAGS = 10
 # The process is conditioned on at most so many rows. Earlier ones have no weight that float32 would show.
 MOST_CONDITIONED = 512
@@ -103,9 +104,9 @@ class TsflowBlock(nn.Module):
 
 
 class TsflowNetwork(HorizonNetwork):
-    """The velocity of x_t = t x_1 + (1 − t) x_0 + σ_t ε, from a draw x_0 of the prior to the horizon x_1.
+    """The velocity of x_t = t x_1 + (1 − t) x_0 + σ ε, from a draw x_0 of the prior to the horizon x_1.
 
-    σ_t falls from 1 to nearly 0. The network sees the horizon after one horizon of known rows, and each cell's lags.
+    The network sees the horizon after one horizon of known rows, and each cell's lags.
     """
 
     settings_class = TsflowSettings
@@ -113,7 +114,8 @@ class TsflowNetwork(HorizonNetwork):
     def __init__(self, shape: HorizonShape, settings: TsflowSettings) -> None:
         super().__init__()
         self.shape, self.settings, channels = shape, settings, settings.channels
-        period, self.known_rows = settings.period or 1, min(shape.horizon, shape.context)
+        self.period = period = settings.period or 1
+        self.known_rows = min(shape.horizon, shape.context)
         self.prior = GaussianProcessPrior(shape.context, shape.horizon, period)
         # A lag is whole seasons, and at least a horizon, so that it never reads a target.
         shortest = period * math.ceil(shape.horizon / period)
@@ -126,13 +128,14 @@ class TsflowNetwork(HorizonNetwork):
         self.blocks = nn.ModuleList(TsflowBlock(shape, settings, len(self.lags) + 2) for _ in range(settings.blocks))
         self.exit = nn.Sequential(Pointwise(channels, channels), nn.ReLU(), nn.Linear(channels, 1))
 
-    def velocity(self, past: Past, mean: Tensor, columns: Tensor) -> Callable[[Tensor, Tensor], Tensor]:
-        """Return the velocity as a function of x [batch, series, horizon] and of t [batch or 1].
+    def flow(self, past: Past, columns: Tensor) -> tuple[Tensor, Callable[[Tensor, Tensor], Tensor]]:
+        """Return the prior's mean, and the velocity as a function of x [batch, series, horizon] and t [batch or 1].
 
-        `mean` is the prior's. A batch of one window serves any number of x.
+        A batch of one window serves any number of x.
         """
         blocks, first = cast(list[TsflowBlock], list(self.blocks)), self.known_rows
-        history, start, length = past.values.mT, self.shape.context - first, first + self.shape.horizon
+        history = filled_by_phase(past.values.mT, past.observed.mT, self.period)
+        mean, start, length = self.prior.mean(history), self.shape.context - first, first + self.shape.horizon
         recent, known = history[..., start:], pad(past.observed.mT[..., start:], (0, self.shape.horizon))
         inputs = [*(history.narrow(-1, start - lag, length) for lag in self.lags), torch.cat([recent, mean], -1), known]
         of_cell = torch.cat([torch.stack(inputs, -1), past.series_features[:, start:].transpose(1, 2)], -1)
@@ -150,15 +153,16 @@ class TsflowNetwork(HorizonNetwork):
             total = sum(skips, blocks[-1].skip(gates[-1](x, given, embedded, first)))
             return self.exit(total)[..., 0].to(horizon.dtype)
 
-        return at
+        return mean, at
 
     def loss(self, past: Past, target: Tensor, observed: Tensor) -> Tensor:
         past, columns, take = series_subsets(past, self.settings.subset)
-        end, mean = take(target).mT, self.prior.mean(past.values.mT)
-        time, noise = spread_evenly(len(end), end.device), torch.randn_like(end)
-        start, end = self.prior.draw(mean) + noise, end + LAST_NOISE * noise
-        predicted = self.velocity(past, mean, columns)(start.lerp(end, time[:, None, None]), time)
-        return self.mean_over_observed((predicted - (end - start)).square().mT, take(observed))
+        mean, velocity = self.flow(past, columns)
+        start, observed, time = self.prior.draw(mean), take(observed).mT, spread_evenly(len(mean), mean.device)
+        # A gap stays where it starts, because the value that it repeats may be a target.
+        end = torch.where(observed, take(target).mT, start)
+        on_the_way = start.lerp(end, time[:, None, None]) + PATH_NOISE * torch.randn_like(end)
+        return self.mean_over_observed((velocity(on_the_way, time) - (end - start)).square(), observed)
 
     def sample(self, past: Past, samples: int) -> Tensor:
         return torch.stack([self._paths(one, samples) for one in each_window(past)])
@@ -166,12 +170,11 @@ class TsflowNetwork(HorizonNetwork):
     def _paths(self, past: Past, samples: int) -> Tensor:
         """Follow the velocity in Euler's steps, for one window."""
         series, device, steps = self.shape.series, past.values.device, self.settings.sampler_steps
-        mean, times = self.prior.mean(past.values.mT), torch.arange(steps, device=device)[:, None] / steps
-        velocity = self.velocity(past, mean, torch.arange(series, device=device)[None])
+        times = torch.arange(steps, device=device)[:, None] / steps
+        mean, velocity = self.flow(past, torch.arange(series, device=device)[None])
 
         def draw(count: int) -> Tensor:
             x = self.prior.draw(mean.expand(count, -1, -1))
-            x += torch.randn_like(x)
             for time in times:
                 x = x.add(velocity(x, time), alpha=1 / steps)
             return x

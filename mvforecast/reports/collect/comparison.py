@@ -81,7 +81,7 @@ def verdicts(results: Results, against: Row, scores: Sequence[str]) -> dict[tupl
 
 
 def _test(entry: Entry, other: Entry, score: str) -> PairedTest | None:
-    """Return None unless every run of both has the score in the same two or more windows."""
+    """Return None unless every run of both has the score in the same windows, worth two without overlap."""
     runs = [*entry.runs, *other.runs]
     shapes = {np.shape(run.windows.get(score, ())) for run in runs}
     if score in COVERAGES or not entry.values(score) or not other.values(score) or len(shapes) > 1 or (0,) in shapes:
@@ -89,7 +89,7 @@ def _test(entry: Entry, other: Entry, score: str) -> PairedTest | None:
     tallies = np.stack([run.windows[score] for run in runs])  # [run, window, 2]
     # A window without an observed target is no evidence.
     tallies = tallies[:, tallies.any(axis=(0, 2))]
-    if tallies.shape[1] < 2 or not np.isfinite(tallies).all():
+    if tallies.shape[1] < 2 * max(1, runs[0].overlap) or not np.isfinite(tallies).all():
         return None
     # A score is a ratio of sums, so the mean of these losses over the windows is the run's score.
     losses = tallies[..., 0] / tallies[..., 1].mean(1, keepdims=True)
