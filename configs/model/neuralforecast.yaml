@@ -7,7 +7,7 @@ model:
   kind: neuralforecast
   # A class in neuralforecast.models.
   architecture: NLinear
-  # Arguments of that class, such as +model.arguments.hidden_size=64.
+  # Arguments of that class, such as model.arguments.hidden_size=64.
   arguments: {}
   # mse or mae for a point forecast, or quantiles for joint paths.
   loss: mse

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 
 # The `data.kind` of a user's own source.
 OUTSIDE = "outside"
+ARGUMENTS = "model.arguments."
 # Hydra's keys that name a run's folder, or that such a name may refer to.
 _HONOURED = ("hydra.run.dir", "hydra.job.name", "hydra.job.config.")
 
@@ -50,12 +51,12 @@ def checked(arguments: Sequence[str]) -> list[str]:
 
 
 def _added_if_optional(argument: str) -> str:
-    """Lightning's arguments are in no config until they are given, and need no + for that."""
+    """Lightning's arguments and an adapted model's are in no config until they are given, and need no + for that."""
     section, _, name = key_of(argument).partition(".")
     if section == "trainer" and name in INSTEAD_OF_ARGUMENTS:
         raise InputError(f"trainer.{name} is not passed on to Lightning. Use {INSTEAD_OF_ARGUMENTS[name]}.")
-    is_optional = section == "trainer" and name in LIGHTNING_ARGUMENTS and not argument.startswith("~")
-    return "++" + argument.lstrip("+") if is_optional else argument
+    is_optional = name in LIGHTNING_ARGUMENTS if section == "trainer" else f"{section}.{name}".startswith(ARGUMENTS)
+    return "++" + argument.lstrip("+") if is_optional and not argument.startswith("~") else argument
 
 
 def take_folder(

@@ -167,7 +167,8 @@ def impute(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = No
         )
     panel = truth
     if frame is None and config.data.missing_rate:
-        panel = replace(truth, values=config.data.load(folder.config()["seed"], "test").panel.values)
+        hidden = config.data.load(folder.config()["seed"], "test").panel.values
+        panel = replace(truth, values=np.concatenate([hidden, truth.values[len(hidden) :]]))
     observed = panel.observed
     what = f"A filled table of {observed.size:,} cells and their quantiles"
     require_memory(500 * observed.size, torch.device("cpu"), what, "Give a shorter file as data.path.")

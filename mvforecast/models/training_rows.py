@@ -24,6 +24,11 @@ def require_rows(schema: Schema, needed: int, name: str, keys: str = "data.horiz
     """Refuse a model whose shortest training window, `needed` rows, is longer than the data."""
     if fitting_rows(schema) >= needed:
         return
+    if schema.validation_rows is not None:
+        raise TooShortError(
+            f"model={name} needs {needed} rows in the training range, but data.ranges gives it {fitting_rows(schema)}."
+            f" Lengthen that, or lower {keys}."
+        )
     steps = max(needed, schema.steps + 1)
     while fitting_rows(schema.model_copy(update={"steps": steps})) < needed:
         steps += 1

@@ -92,6 +92,8 @@ class Source(Settings):
                 raise InputError(f"The shares of data.ranges add up to {sum(ranges):g}, and not to 1.")
             training, test = int(rows * training), int(rows * test)
             training, validation = (training, rows - training - test) if validation else (rows - test, 0)
+        elif sum(ranges) == 100 != rows:
+            raise InputError("data.ranges look like percentages. Give shares, such as [0.7,0.1,0.2].")
         if training + validation + test > rows:
             raise InputError(f"data.ranges add up to {sum(ranges):,} rows, but the data has {rows:,}.")
         if training < 2:

@@ -25,7 +25,9 @@ class Averaging(Callback):
         self.memory, self.averaged = memory, dict[str, Tensor]()
 
     def on_train_start(self, trainer: Trainer, module: Any) -> None:
-        self.weights = {name: each for name, each in module.objective.state_dict().items() if each.is_floating_point()}
+        floats = {name: each for name, each in module.objective.state_dict().items() if each.is_floating_point()}
+        # An attention mask of −∞ would average to NaN.
+        self.weights = {name: each for name, each in floats.items() if not each.isinf().any()}
         start = self.averaged or self.weights
         self.averaged = {name: start[name].to(module.device, copy=True) for name in self.weights}
 

@@ -1,6 +1,7 @@
 """Strides and stated ranges, for any source."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mvforecast.errors import InputError
@@ -91,3 +92,27 @@ def test_a_context_hides_the_earlier_history_from_a_backtest(mvf, tmp_path):
         return read(tmp_path / name / "metrics.json")["crps"]
 
     assert scores("cut", "eval.context=11") == scores("few", "model.changes=10") != scores("all")
+
+
+def test_percentages_are_not_taken_for_rows():
+    with pytest.raises(InputError, match="percentages"):
+        configured("data.ranges=[70,10,20]").data.load(0)
+
+
+@pytest.mark.usefixtures("no_charts")
+def test_a_table_of_overlapping_forecasts_is_placed_by_its_cut_offs(mvf, tmp_path):
+    data = ("data=demo", "data.steps=100", "data.series=1", "data.horizon=4", "data.stride=1", "logger=none")
+    assert mvf("train", *data, "model=last_value", "eval.save_samples=true", "run_dir=run").status == 0
+    with np.load("run/samples.npz") as saved:
+        assert saved["point"].shape == saved["target"].shape
+        times, values = saved["timestamps"], saved["point"].ravel()
+    cut_offs = np.repeat(times[:, 0] - np.timedelta64(1, "h"), 4)
+    table = pd.DataFrame({"timestamp": times.ravel(), "cutoff": cut_offs, "value": values}).sample(
+        frac=1, random_state=0
+    )
+    table.to_csv("with.csv", index=False)
+    table.drop(columns="cutoff").to_csv("without.csv", index=False)
+    assert mvf("score", "forecasts=with.csv", *data[:-1], "run_dir=given").status == 0
+    own, given = (read(tmp_path / name / "metrics.json")["mse"] for name in ("run", "given"))
+    assert given == pytest.approx(own)
+    assert "cutoff" in mvf("score", "forecasts=without.csv", *data[:-1]).err

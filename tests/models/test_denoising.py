@@ -72,6 +72,7 @@ def test_csdi_that_never_saw_a_random_mask_refuses_to_impute():
 @pytest.mark.usefixtures("no_charts")
 def test_the_command_imputes_with_csdi(mvf):
     data = ("data.steps=100", "data.series=2", "data.horizon=4", "data.missing_rate=0.1", "eval.num_samples=2")
+    data += ("data.ranges=[60,10,20]", "data.windows=2")
     assert mvf("train", "model=csdi", *SMALL, *data, "trainer.max_steps=1", "logger=none", "run_dir=run").status == 0
     assert mvf("impute", "run=run", "out=filled.csv", "model.sampler_steps=2").status == 0
     filled = pd.read_csv("filled.csv")

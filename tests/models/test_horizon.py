@@ -88,3 +88,15 @@ def test_the_contract_finds_a_loss_that_counts_the_gaps():
 
     with pytest.raises(AssertionError, match="loss_ignores_gaps"):
         check_contract(Careless, checks=["loss_ignores_gaps"])
+
+
+def test_a_mask_of_minus_infinity_survives_the_averaging_of_weights(tmp_path):
+    class Masked(ByCovariate):
+        def __init__(self, shape, settings):
+            super().__init__(shape, settings)
+            self.register_buffer("mask", torch.tensor([0, -torch.inf]))
+
+        def mean(self, past):
+            return super().mean(past) * self.mask.exp().sum()
+
+    assert np.isfinite(trained(Masked, tmp_path, "trainer.max_steps=3").metrics()["nd"])

@@ -29,7 +29,7 @@ def test_without_the_extra_it_says_how_to_install_it(monkeypatch):
 def test_a_forecast_is_the_librarys_own_from_the_same_weights(preset):
     from neuralforecast import NeuralForecast
 
-    keys = (f"model={preset}", "model.normalizer=none", "+model.arguments.scaler_type=robust", "model.context=12")
+    keys = (f"model={preset}", "model.normalizer=none", "model.arguments.scaler_type=robust", "model.context=12")
     model, split = fitted(waves(), *keys, *BRIEF)
     module, history = model.network.network.module, split.queries()[0].history
     table = pd.DataFrame(history.values, history.index).melt(ignore_index=False, var_name="unique_id", value_name="y")
@@ -61,7 +61,7 @@ def test_joint_paths_keep_the_contract():
 
 @needs_neuralforecast
 def test_a_network_that_draws_its_own_structure_loads_as_it_was_and_leaves_numpy_alone(tmp_path):
-    sizes = ("+model.arguments.modes=2", "+model.arguments.hidden_size=8", "model.context=24")
+    sizes = ("model.arguments.modes=2", "model.arguments.hidden_size=8", "model.context=24")
     keys = ("model=neuralforecast", "model.architecture=FEDformer", *sizes, *BRIEF)
     model, split = fitted(waves(), *keys)
     save_model(tmp_path / "model.pt", model, configured(*keys).model)
@@ -77,8 +77,8 @@ def test_a_network_that_draws_its_own_structure_loads_as_it_was_and_leaves_numpy
     [
         ("model.architecture=Dlinear", "DLinear"),
         ("model.architecture=TimeLLM", "downloads"),
-        ("+model.arguments.moving_avg_windo=5", "moving_avg_window"),
-        ("+model.arguments.learning_rate=0.1", "trainer.*"),
+        ("model.arguments.moving_avg_windo=5", "moving_avg_window"),
+        ("model.arguments.learning_rate=0.1", "trainer.*"),
         ("model.arguments.moving_avg_window=4", "uneven"),
     ],
 )

@@ -49,7 +49,7 @@ def test_a_pinned_run_draws_the_same_samples(stored, mvf, no_charts):
         assert set(now) == set(then)
         for name in set(then) & {"samples", "quantiles", "point"}:
             # Another processor rounds float32 differently; the values are of the order of 10 to 100.
-            np.testing.assert_allclose(now[name], then[name], rtol=2e-4, atol=2e-3)
+            np.testing.assert_allclose(now[name], then[name].reshape(now[name].shape), rtol=2e-4, atol=2e-3)
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=label)

@@ -31,7 +31,8 @@ class Trust:
     model: str
     horizon: int
     windows: int
-    on_validation: bool
+    # Which rows the windows lie in: last, test or validation.
+    rows: str
     scores: Scores
     naive: Scores
     naive_rule: str
@@ -49,7 +50,7 @@ class Trust:
             model=config["model"]["name"],
             horizon=config["data"]["horizon"],
             windows=len(read_json(folder.path / "windows.json")),
-            on_validation=config["data"].get("split") == "validation",
+            rows=_rows_scored(config["data"]),
             scores=folder.metrics(),
             naive=baseline.get("scores", {}),
             naive_rule=_rule(baseline.get("settings", {})),
@@ -101,10 +102,9 @@ class Trust:
         return list(filter(None, [self._errors(), self._against_naive(), self._coverage(), self._caution()]))
 
     def _errors(self) -> str:
-        rows = "validation" if self.on_validation else "last"
         opening = (
             f"In a backtest, {self.model} made {counted(self.windows, 'forecast')} of {counted(self.horizon, 'step')}"
-            f" for the {rows} rows of the run's data, which it had not seen."
+            f" for the {self.rows} rows of the run's data, which it had not seen."
         )
         if self.sampled:
             opening += " It took {:,} of the {:,} series at random, and its totals are of those.".format(*self.sampled)
@@ -164,6 +164,12 @@ def _judgement(held: float) -> str:
     if held < NARROW:
         return "so it was too narrow: allow for more than it shows"
     return "so it was on the safe side" if held > WIDE else "which is about right"
+
+
+def _rows_scored(data: dict[str, Any]) -> str:
+    if data.get("split") == "validation":
+        return "validation"
+    return "test" if data.get("ranges") else "last"
 
 
 def _rule(settings: dict[str, Any]) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, Literal, cast
+from typing import Any, ClassVar, Literal, cast
 from unittest.mock import patch
 
 import numpy as np
@@ -20,7 +20,7 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, as_sentence, nearest
 from mvforecast.evaluation.quantiles import LEVELS
-from mvforecast.models.base import FitContext, Forecaster, State
+from mvforecast.models.base import FitContext, Forecaster, Output, State
 from mvforecast.models.horizon.base import HorizonNetwork, HorizonShape, Past
 from mvforecast.models.horizon.forecaster import WholeHorizon
 from mvforecast.models.quantile_forecaster import QuantileForecaster
@@ -144,7 +144,7 @@ class AdaptedModule(HorizonNetwork):
 
 class NeuralForecastPoints(WholeHorizon):
     network_class = AdaptedModule
-    output = "point"
+    output: ClassVar[Output] = "point"
 
     @classmethod
     def class_for(cls, settings: Mapping[str, Any]) -> type[Forecaster]:

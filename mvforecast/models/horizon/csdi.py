@@ -186,10 +186,10 @@ class Csdi(WholeHorizon):
         known = window.observed & torch.where(chance < network.settings.random_masks, at_random, before_origin)
         transform = windowed.transform(window._replace(observed=known))
         values = torch.where(known, window.values, windowed.dequantized(window.values, window.columns))
-        tensors = (
+        values, observed, known = (
             windowed.span(each, -self.context, length) for each in (transform.forward(values), window.observed, known)
         )
-        return network.loss_given(windowed.past(window, transform), *tensors)
+        return network.loss_given(windowed.past(window, transform), values, observed, known)
 
     def impute(self, panel: Panel, samples: int, seed: int) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block of rows is the middle half of a window, so that a gap is seen from both sides."""

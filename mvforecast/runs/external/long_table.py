@@ -42,9 +42,17 @@ def read_long_table(path: Path, options: ReadOptions, split: Split) -> GivenFore
     table, times, numbers = table.where(kept), times[kept], numbers[kept]
 
     series = _series(table, columns.series, split)
-    windows, steps = _windows_and_steps(table, columns.time, times, split)
+    rows, origins = _rows_at(table, columns.time, times, split), np.array(split.origins)
+    windows = origins.searchsorted(rows, "right") - 1
+    overlap = len(split.disjoint_windows) < len(origins)
     if columns.cut_off:
-        _check_cut_offs(table, columns.cut_off, column_times(table, columns.cut_off, options, facts), windows, split)
+        cut_offs = column_times(table, columns.cut_off, options, facts)
+        if overlap:
+            windows = _windows_by_cut_off(cut_offs, rows, split, otherwise=windows)
+        _check_cut_offs(table, columns.cut_off, cut_offs, windows, split)
+    elif overlap:
+        raise InputError(f"the windows overlap, so each row needs its window's cutoff, in a column. {WHERE_TO_LOOK}")
+    steps = rows - origins[windows]
     draws, labels = _draws(table, columns)
     _refuse_repeats(table, columns, np.column_stack([windows, steps, series, draws[:, 0]]))
 
@@ -87,8 +95,10 @@ def _on_one_clock(given: pd.DatetimeIndex, wanted: pd.DatetimeIndex) -> tuple[pd
     return given.tz_localize(None), wanted.tz_localize(None)
 
 
-def _windows_and_steps(table: CellTable, name: str, times: pd.DatetimeIndex, split: Split) -> tuple[np.ndarray, ...]:
-    times, wanted = _on_one_clock(times, split.panel.index[split.target_rows.ravel()])
+def _rows_at(table: CellTable, name: str, times: pd.DatetimeIndex, split: Split) -> np.ndarray:
+    """Return the panel's row at each of the times."""
+    rows = np.unique(split.target_rows)
+    times, wanted = _on_one_clock(times, split.panel.index[rows])
     if wanted.has_duplicates:
         raise InputError(f"clocks show {wanted[wanted.duplicated()][0]} twice. Give the timestamps their time zone.")
     positions = wanted.get_indexer(times)
@@ -97,7 +107,16 @@ def _windows_and_steps(table: CellTable, name: str, times: pd.DatetimeIndex, spl
             f"{table.cell(name, (positions < 0).argmax())} is not a time in the test windows, which run from"
             f" {wanted[0]} to {wanted[-1]} in steps of {split.panel.freq}. {WHERE_TO_LOOK}"
         )
-    return np.divmod(positions, split.horizon)
+    return rows[positions]
+
+
+def _windows_by_cut_off(given: pd.DatetimeIndex, rows: np.ndarray, split: Split, otherwise: np.ndarray) -> np.ndarray:
+    """Return the window with each cut-off, where there is one and it holds the row."""
+    given, wanted = _on_one_clock(given, split.cut_offs)
+    once = np.flatnonzero(~wanted.duplicated())
+    windows = once[wanted[once].get_indexer(given)]
+    steps = rows - np.array(split.origins)[windows]
+    return np.where((wanted[windows] == given) & (steps >= 0) & (steps < split.horizon), windows, otherwise)
 
 
 def _check_cut_offs(table: CellTable, name: str, given: pd.DatetimeIndex, windows: np.ndarray, split: Split) -> None:

@@ -40,7 +40,7 @@ def sample_writer(path: Path, split: Split, output: str) -> Iterator[Callable[[i
 
             def write(window: int, forecast: np.ndarray) -> None:
                 if window == 0:
-                    shape = (len(split.origins), *forecast.shape)
+                    shape = (len(split.origins), *forecast.shape[output == "point" :])
                     npy.write_array_header_1_0(
                         member, {"descr": forecast.dtype.str, "fortran_order": False, "shape": shape}
                     )

@@ -94,7 +94,7 @@ def test_quantiles_get_only_the_scores_that_they_define(score, ours, arrays, tab
         frame[0.99] = 1e9
         (frame.add_prefix("q") if form == "columns" else frame.stack().rename("value")).to_csv("q.csv")
     assert score("q.npz" if form == "npz" else "q.csv").status == 0
-    shared = ("crps", "nd", "coverage_50", "coverage_90")
+    shared = ("crps", "nd", "mae", "mae_standardized", "coverage_50", "coverage_90")
     assert scores("given") == pytest.approx({name: scores(ours)[name] for name in shared}, rel=1e-5)
 
 
