@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvforecast.data.frequency import seasons
 from mvforecast.data.panel import Panel
+from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 
 # Beside a level this many times its range, a series' variation nears the least spread that scaling and float32 resolve.
@@ -19,6 +20,8 @@ RANGES_ABOVE_ZERO = 10
 # A series is flat if at most this share of its values differ from one number. It has begun to move once this many times
 # as many of its recent values do.
 MOST_EXCEPTIONS, MOVING = 0.1, 5
+# Keeping a mean shrinks paths to no less than this share, so that a mean at or below zero still leaves a band.
+LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class Awkward:
     flat: dict[int, tuple[float, float]] = field(default_factory=dict)
     # Whether any value was zero, so that a forecast looks for zeros that are certain.
     has_zeros: bool = False
+    # Whether paths are cut at zero by `cut_keeping_means`. Stored runs that do not say so are cut plainly.
+    keeps_means: bool = False
 
     @classmethod
     def of(cls, values: np.ndarray, learned_rows: int, divides_by_mean: bool) -> Self:
@@ -48,7 +53,7 @@ class Awkward:
             if (crosses_zero and divides_by_mean) or (width and np.abs(seen).min() > DWARFING_LEVEL * width):
                 offset = float(seen.min() - RANGES_ABOVE_ZERO * width)
                 offsets[column] = offset if (seen % 1).any() else round(offset)
-        return cls(offsets, flat, bool((values == 0).any()))
+        return cls(offsets, flat, bool((values == 0).any()), keeps_means=True)
 
     def shift(self, series: int) -> np.ndarray:
         return np.array([self.offsets.get(column, 0.0) for column in range(series)])
@@ -83,6 +88,25 @@ class Awkward:
         excess = (np.abs(own.history.values - constants) > 0) - MOVING * exceptions
         rows_since = excess[::-1].cumsum(0).argmax(0).max() + 1
         return Query(own.history.rows(max(0, len(own.history) - rows_since - 1)), own.future)
+
+
+def cut_keeping_means(paths: np.ndarray, domain: Schema, rng: np.random.Generator) -> np.ndarray:
+    """Cut the non-negative series of [sample, step, series] at zero, and shrink each cell back to the mean that it had.
+
+    Cutting alone lifts every mean, and over many series that biases the total. Counts are rounded at random.
+    """
+    columns = np.flatnonzero(np.array(domain.nonnegative) & (paths.min(0).min(0) < 0))
+    if not len(columns):
+        return paths
+    paths, counts = paths.copy(), np.array(domain.counts)[columns]
+    for step in paths.swapaxes(0, 1):
+        # A count's draw of −0.3 stands for 0, and is not cut.
+        raw = np.where(counts, step[:, columns].round(), step[:, columns])
+        cut = raw.clip(min=0)
+        share = np.divide(raw.mean(0), cut.mean(0), out=np.ones(len(columns)), where=cut.any(0))
+        shrunk = cut * share.clip(min=LEAST_SHARE)
+        step[:, columns] = np.where(counts, np.floor(shrunk + rng.random(shrunk.shape)), shrunk)
+    return paths
 
 
 def with_history_of(query: Query, rows: int) -> Query:

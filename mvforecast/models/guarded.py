@@ -12,7 +12,7 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import listed
 from mvforecast.evaluation.quantiles import quantiles
-from mvforecast.models.awkward import Awkward
+from mvforecast.models.awkward import Awkward, cut_keeping_means
 from mvforecast.models.base import Forecaster, State
 from mvforecast.models.naive import best_on_validation, naive_candidates
 from mvforecast.models.seasonal import certain_zeros
@@ -64,6 +64,9 @@ class Guarded(Forecaster):
                 forecast, rng = forecast.copy(), np.random.default_rng([seed, window])
                 query = self.awkward.since_moving(queries[window], moving[window])
                 forecast[..., moving[window]] = self._naive(query, samples, rng)
+            if self.awkward.keeps_means and self.constrains and self.output == "paths":
+                domain = self.schema.after(queries[window].history)
+                forecast = cut_keeping_means(forecast, domain, np.random.default_rng([seed, window, 1]))
             if self.awkward.has_zeros and self.constrains and (zeros := certain_zeros(queries[window])).any():
                 forecast = np.where(zeros, 0, forecast)
             return forecast

@@ -40,8 +40,8 @@ _KINDS = {
 # A change to what a kind, an encoder or an emission computes from the same settings raises its number here, from 1,
 # so that sweeps and tables do not take earlier runs for its results.
 REVISIONS = {
-    "analog": 2, "autoregressive": 2, "best": 2, "chronos": 2, "deepglo": 2, "garch": 2, "kvae": 2, "mqcnn": 2,
-    "nkf": 2, "seasonal_ensemble": 2, "trmf": 2, "var": 2, "var_lasso": 2,
+    "analog": 2, "autoregressive": 3, "best": 2, "chronos": 2, "deepglo": 2, "garch": 3, "kvae": 3, "mqcnn": 2,
+    "nkf": 3, "seasonal_ensemble": 2, "trmf": 2, "var": 3, "var_lasso": 3,
 }  # fmt: skip
 
 

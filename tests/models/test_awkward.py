@@ -52,7 +52,7 @@ def test_ordinary_series_are_left_alone(seed):
     walk, sparse, solar = 50 * np.exp(rng.normal(0, 0.002, 400).cumsum()), rng.poisson(0.05, 400), rng.normal(size=400)
     with_a_return = np.where(np.arange(400) == 300, -1, rng.poisson(20, 400))
     values = np.column_stack([walk, sparse, solar.clip(min=0), with_a_return])
-    assert Awkward.of(values, 350, divides_by_mean=True) == Awkward(has_zeros=True)
+    assert Awkward.of(values, 350, divides_by_mean=True) == Awkward(keeps_means=True, has_zeros=True)
 
 
 def test_a_lag_beyond_the_history_reads_the_same_hour_of_a_usual_day():
@@ -94,7 +94,19 @@ def test_zeros_that_are_certain_are_zero_unless_samples_are_scored_raw(model):
     forecaster.constrains = False
     raw, is_day = forecasts(forecaster, split, 30), split.targets[:, None] > 0
     assert raw.min() < 0 < raw.max(where=~is_day, initial=0)
-    np.testing.assert_array_equal(kept, raw.clip(min=0) * is_day)
+    is_clear = (raw.min(1, keepdims=True) >= 0) & is_day
+    np.testing.assert_array_equal(kept * is_clear, raw * is_clear)
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_cutting_at_zero_leaves_the_total_unbiased(counts):
+    values = np.random.default_rng(0).gamma(0.3, 10, (600, 30))
+    model, split = fitted(panel_of(values.round() if counts else values, "D"), "model=var_lasso", horizon=2)
+    kept = forecasts(model, split, 200)
+    model.constrains = False
+    raw = forecasts(model, split, 200)
+    assert kept.min() == 0 and raw.clip(min=0).mean() > 1.2 * raw.mean()
+    assert kept.mean() == pytest.approx(raw.mean(), rel=0.02)
 
 
 def test_zeros_that_come_by_chance_are_not_certain():
