@@ -2,6 +2,7 @@
 title: Dependence across series and steps
 score: [variogram_path, energy_path, crps, crps_sum]
 against: True marginals
+settings: {eval.num_samples: 50}
 
 rows:
   True law: true_law

@@ -1,6 +1,7 @@
 # @package _global_
-# Series by series, at the paper's batch of 64, as its published figure was made.
+# As its published figure was made: series by series, scaled by the training rows, at a batch of 64.
 model:
+  normalizer: standard
   across_series: false
   subset: 2
 trainer:
