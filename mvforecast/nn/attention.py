@@ -8,10 +8,12 @@ from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
 from mvforecast.nn.layers import Pointwise, pointwise
-from mvforecast.nn.precision import full_precision
+from mvforecast.nn.precision import full_precision, kernels_apply
 
 # A query is cut here, so that its exponential is finite and positive without a search for the largest.
 LARGEST_QUERY = 30.0
+# The CPU kernel is written for so many heads, of so many channels each.
+KERNEL_HEADS, KERNEL_WIDTH = 8, 8
 
 
 def _feed_forward(channels: int, width: int) -> nn.Sequential:
@@ -37,34 +39,47 @@ class SoftmaxAttentionLayer(nn.Module):
         return self.last_norm(x + self.feed_forward(x))
 
 
-class LinearAttentionLayer(nn.Module):
-    """Each head reads softmax(Q) softmax(K)ᵀ V / √d, with Q's softmax over its d channels and K's over the positions.
+def linear_attention(parts: Tensor, heads: int, first: int) -> Tensor:
+    """Return each head's softmax(Q) softmax(K)ᵀ V / √d, with Q's softmax over its d channels and K's over positions.
 
-    Its cost is linear in the positions. Shen et al. 2021, https://arxiv.org/abs/1812.01243
-
-    All heads are multiplied as one matrix, of which the blocks on the diagonal are kept. That takes more operations
-    than a product for each head, and a fraction of the time.
+    `parts` is [batch, position, Q and K and V, channel], and the head is the minor index of the channels. All heads are
+    multiplied as one matrix, of which only the entries within a head are kept. That takes more operations than a
+    product for each head, and a fraction of the time.
     """
+    query, key, value = parts.unbind(2)
+    head = torch.arange(parts.shape[-1], device=parts.device) % heads
+    same_head = (head[:, None] == head).float()
+    query = query[:, first:].float().clamp(-LARGEST_QUERY, LARGEST_QUERY).exp()
+    with full_precision(parts.device):
+        query = query / pointwise(query, (len(head) // heads) ** 0.5 * same_head)
+    return query @ (key.softmax(1).mT @ value).mul_(same_head)
 
-    same_head: Tensor
+
+class LinearAttentionLayer(nn.Module):
+    """An encoder layer whose cost is linear in the positions. Shen et al. 2021, https://arxiv.org/abs/1812.01243"""
+
+    head_minor: Tensor
 
     def __init__(self, channels: int, heads: int) -> None:
         super().__init__()
-        self.query, self.key, self.value = (Pointwise(channels, channels, bias=False) for _ in range(3))
-        self.out = Pointwise(channels, channels)
+        self.heads, self.fits_kernel = heads, (heads, channels) == (KERNEL_HEADS, KERNEL_HEADS * KERNEL_WIDTH)
+        self.query, self.key, self.value = (nn.Linear(channels, channels, bias=False) for _ in range(3))
+        self.out = nn.Linear(channels, channels)
         self.norm, self.last_norm = nn.LayerNorm(channels), nn.LayerNorm(channels)
         self.feed_forward = _feed_forward(channels, 4 * channels)
-        head = torch.arange(channels) // (channels // heads)
-        self.register_buffer("same_head", (head[:, None] == head).float(), persistent=False)
-        self.root_of_width = (channels // heads) ** 0.5
+        self.register_buffer("head_minor", torch.arange(channels).view(heads, -1).T.flatten(), persistent=False)
 
     def forward(self, x: Tensor, first: int = 0) -> Tensor:
-        normalized = self.norm(x)
-        query = self.query(normalized[..., first:, :]).float().clamp(-LARGEST_QUERY, LARGEST_QUERY).exp()
-        with full_precision(x.device):
-            query = query / pointwise(query, self.root_of_width * self.same_head)
-        key, value = self.key(normalized).softmax(-2), self.value(normalized)
-        x = self.out(query @ (key.mT @ value).mul_(self.same_head)) + x[..., first:, :]
+        weight = torch.stack([self.query.weight, self.key.weight, self.value.weight]).index_select(1, self.head_minor)
+        parts = pointwise(self.norm(x), weight.flatten(0, 1)).view(-1, x.shape[-2], 3, x.shape[-1])
+        if self.fits_kernel and kernels_apply(parts):
+            from mvforecast.nn.attention_kernel import FusedLinearAttention
+
+            read = FusedLinearAttention.apply(parts, first)
+        else:
+            read = linear_attention(parts, self.heads, first)
+        x = x[..., first:, :]
+        x = pointwise(read, self.out.weight.index_select(1, self.head_minor), self.out.bias).view(x.shape) + x
         return self.feed_forward(self.last_norm(x)) + x
 
 

@@ -62,7 +62,8 @@ def denoising(_: argparse.Namespace) -> None:
     for (model, keys), (series, horizon) in product(presets.items(), ((7, 96), (137, 24))):
         shape = (f"data.horizon={horizon}", *keys)
         two_calls = ours("sample", model, series, 1, *shape, "model.sampler_steps=2")
-        weights, step = our_count("weights", model, series, *shape), ours("step", model, series, *shape)
+        weights = our_count("weights", model, series, *shape)
+        step = ours("step", model, series, *shape, "trainer.max_steps=30")
         row(model, series, horizon, f"{weights:,}", step, two_calls._replace(seconds=two_calls.seconds / 2))
 
 

@@ -5,7 +5,8 @@ import torch
 from torch import nn
 
 from mvforecast.nn import s4
-from mvforecast.nn.attention import LinearAttentionLayer, SoftmaxAttentionLayer
+from mvforecast.nn.attention import LinearAttentionLayer, SoftmaxAttentionLayer, linear_attention
+from mvforecast.nn.attention_kernel import FusedLinearAttention
 from mvforecast.nn.layers import pointwise
 
 
@@ -31,11 +32,20 @@ def test_the_softmax_layer_is_torchs_encoder_layer():
     torch.testing.assert_close(ours(x).flatten(0, 1), theirs(x.flatten(0, 1)), rtol=1e-4, atol=1e-4)
 
 
-def test_the_linear_layer_follows_its_formula_head_by_head():
-    layer, x = LinearAttentionLayer(8, 2), torch.randn(3, 5, 8)
-    by_head = [part(layer.norm(x)).split(4, -1) for part in (layer.query, layer.key, layer.value)]
-    heads = [q.softmax(-1) @ k.softmax(-2).mT @ v / 2 for q, k, v in zip(*by_head, strict=True)]
-    attended = x + layer.out(torch.cat(heads, -1))
+@pytest.mark.parametrize(("positions", "first", "size"), [(1, 0, 1), (7, 0, 3), (20, 13, 3), (5, 2, 25)])
+def test_the_attention_kernel_equals_torch_with_its_gradient(positions, first, size):
+    parts, outer = (size * torch.randn(3, positions, 3, 64)).requires_grad_(), torch.randn(3, positions - first, 64)
+    reads = FusedLinearAttention.apply(parts, first), linear_attention(parts, 8, first)
+    gradients = [torch.autograd.grad(read, parts, outer) for read in reads]
+    torch.testing.assert_close((reads[0], gradients[0]), (reads[1], gradients[1]), rtol=1e-3, atol=1e-4 * size)
+
+
+@pytest.mark.parametrize(("width", "heads"), [(4, 2), (8, 8)])
+def test_the_linear_layer_follows_its_formula_head_by_head(width, heads):
+    layer, x = LinearAttentionLayer(width * heads, heads), torch.randn(3, 5, width * heads)
+    by_head = [part(layer.norm(x)).split(width, -1) for part in (layer.query, layer.key, layer.value)]
+    reads = [q.softmax(-1) @ k.softmax(-2).mT @ v / width**0.5 for q, k, v in zip(*by_head, strict=True)]
+    attended = x + layer.out(torch.cat(reads, -1))
     torch.testing.assert_close(layer(x), attended + layer.feed_forward(layer.last_norm(attended)), rtol=1e-4, atol=1e-4)
 
 
