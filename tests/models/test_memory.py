@@ -12,6 +12,7 @@ from mvforecast.models import memory
 from mvforecast.models.neural import NeuralForecaster, place_for_sampling
 from mvforecast.models.registry import build_model
 from mvforecast.nn.diffusion.denoiser import Denoiser
+from mvforecast.nn.objective import terms_of
 from mvforecast.runs.experiment import prepare, schema_of
 from mvforecast.training.settings import TrainerSettings
 from tests.models.usage import Usage
@@ -62,7 +63,7 @@ def peak_bytes(objective):
     """Of a step in float32. Each weight also has two moments, an average, and a scratch copy in Adam's step."""
     objective.to("meta")
     with Usage() as usage:
-        objective().backward()
+        terms_of(objective())["loss"].backward()
     return usage.peak_bytes + 5 * sum(parameter.nbytes for parameter in objective.parameters())
 
 
