@@ -7,13 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import scaled_dot_product_attention
 
+from mvforecast.nn.attention_kernel import CHANNELS, HEADS, LARGEST_QUERY, FusedLinearAttention
 from mvforecast.nn.layers import Pointwise, pointwise
 from mvforecast.nn.precision import full_precision, kernels_apply
-
-# A query is cut here, so that its exponential is finite and positive without a search for the largest.
-LARGEST_QUERY = 30.0
-# The CPU kernel is written for so many heads, of so many channels each.
-KERNEL_HEADS, KERNEL_WIDTH = 8, 8
 
 
 def _feed_forward(channels: int, width: int) -> nn.Sequential:
@@ -62,7 +58,7 @@ class LinearAttentionLayer(nn.Module):
 
     def __init__(self, channels: int, heads: int) -> None:
         super().__init__()
-        self.heads, self.fits_kernel = heads, (heads, channels) == (KERNEL_HEADS, KERNEL_HEADS * KERNEL_WIDTH)
+        self.heads, self.fits_kernel = heads, (heads, channels) == (HEADS, CHANNELS)
         self.query, self.key, self.value = (nn.Linear(channels, channels, bias=False) for _ in range(3))
         self.out = nn.Linear(channels, channels)
         self.norm, self.last_norm = nn.LayerNorm(channels), nn.LayerNorm(channels)
@@ -73,8 +69,6 @@ class LinearAttentionLayer(nn.Module):
         weight = torch.stack([self.query.weight, self.key.weight, self.value.weight]).index_select(1, self.head_minor)
         parts = pointwise(self.norm(x), weight.flatten(0, 1)).view(-1, x.shape[-2], 3, x.shape[-1])
         if self.fits_kernel and kernels_apply(parts):
-            from mvforecast.nn.attention_kernel import FusedLinearAttention
-
             read = FusedLinearAttention.apply(parts, first)
         else:
             read = linear_attention(parts, self.heads, first)

@@ -13,12 +13,12 @@ from numba import njit
 from numpy import float32, ndarray
 from torch import Tensor
 
-from mvforecast.nn.attention import KERNEL_HEADS as HEADS
-from mvforecast.nn.attention import KERNEL_WIDTH as WIDTH
-from mvforecast.nn.attention import LARGEST_QUERY
 from mvforecast.nn.kernels.caching import cached_njit
 from mvforecast.nn.kernels.threads import over_rows
 
+# A query is cut here, so that its exponential is finite and positive without a search for the largest.
+LARGEST_QUERY = 30.0
+HEADS, WIDTH = 8, 8
 CHANNELS = HEADS * WIDTH
 QUERY, KEY, VALUE = 0, 1, 2
 BOUND, SCALE = float32(LARGEST_QUERY), float32(WIDTH**-0.5)
