@@ -14,11 +14,13 @@ from mvforecast.config.compose import compose
 from mvforecast.config.flags import take_config_folders
 from mvforecast.config.overrides import as_overrides
 from mvforecast.errors import InputError
-from mvforecast.forecasts import trained
-from mvforecast.forecasts.forecast import Forecast
-from mvforecast.forecasts.fresh import forecast_anew, mark_delivered
-from mvforecast.forecasts.from_frame import STORED_FRAME, train_on_frame
-from mvforecast.forecasts.scenarios import named
+from mvforecast.planner.files import table_or_path
+from mvforecast.planner.forecasts.fitting import STORED_FRAME, train_on_frame
+from mvforecast.planner.forecasts.forecast import Forecast
+from mvforecast.planner.forecasts.imputation import impute
+from mvforecast.planner.forecasts.scenarios import named
+from mvforecast.planner.forecasts.sequence import Request, forecasting
+from mvforecast.planner.forecasts.shards.settings import EngineSettings, take_engine
 from mvforecast.plugins import ConfigDir, folders_in, pointing_at
 from mvforecast.runs import experiment
 from mvforecast.runs.checkpoint import load_model
@@ -26,7 +28,6 @@ from mvforecast.runs.config import RunConfig, model_settings
 from mvforecast.runs.folder import RunFolder
 from mvforecast.runs.provenance import warn_of_other_code
 from mvforecast.runs.stored import anchored, open_for_use, open_to_evaluate
-from mvforecast.sources.files import table_or_path
 from mvforecast.sources.locations import is_url
 from mvforecast.stderr_log import clean_log
 
@@ -94,15 +95,15 @@ class Run:
         gives the future covariates that differ.
         """
         with pointing_at(self._config_folders):
+            engine, options = _without_engine(options)
             config, frame = self._applied_to(data, options, refit)
-            if refit:
-                return mark_delivered(forecast_anew(config, frame, named(scenarios), self._folder))
-            return trained.forecast(self._folder, config, frame, named(scenarios))
+            with forecasting(Request(config, engine, named(scenarios), self._folder, refit, frame)) as (result, _):
+                return result
 
     def impute(self, data: Data | None = None, *, options: Options | None = None) -> pd.DataFrame:
         """Every cell's `mean` and quantiles in long form, and whether it was `observed`."""
         with pointing_at(self._config_folders):
-            return trained.impute(self._folder, *self._applied_to(data, options))
+            return impute(self._folder, *self._applied_to(data, options))
 
     def evaluate(self, *, options: Options | None = None) -> dict[str, float | None]:
         """Run the backtest again. The run's own scores stay as they are."""
@@ -162,8 +163,17 @@ def forecast(
 
     It first does what `fit` does, so that `Forecast.run_dir` has a backtest that says how far to trust it.
     """
-    with _new_run(data, horizon, model, windows, run_dir, options, config_dir) as (config, frame, _):
-        return mark_delivered(forecast_anew(config, frame, named(scenarios)))
+    engine, options = _without_engine(options)
+    with (
+        _new_run(data, horizon, model, windows, run_dir, options, config_dir) as (config, frame, _),
+        forecasting(Request(config, engine, named(scenarios), frame=frame)) as (result, _),
+    ):
+        return result
+
+
+def _without_engine(options: Options | None) -> tuple[EngineSettings, Options]:
+    own = {key: value for key, value in (options or {}).items() if key.partition(".")[0] == "engine"}
+    return take_engine(as_overrides(own))[0], {key: value for key, value in (options or {}).items() if key not in own}
 
 
 @contextmanager

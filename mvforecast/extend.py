@@ -9,8 +9,8 @@ from mvforecast.models.autoregressive.emissions.gaussian import low_rank_nll
 from mvforecast.models.autoregressive.encoders.base import Encoder
 from mvforecast.models.base import FitContext, Forecaster
 from mvforecast.models.horizon.base import HorizonNetwork, HorizonShape, Past
-from mvforecast.models.quantile_forecaster import QuantileForecaster
 from mvforecast.nn.objective import Objective
+from mvforecast.planner.models.quantile_forecaster import QuantileForecaster
 from mvforecast.settings import Settings
 from mvforecast.sources.base import Source
 

@@ -55,7 +55,11 @@ def remembered_configs():
 @pytest.fixture
 def no_charts(monkeypatch):
     """A run's PNG files take most of a small run's time, and have tests of their own."""
-    charts = ("runs.scoring.score_files.fan_chart", "forecasts.forecast.fan_chart", "runs.experiment.training_curve")
+    charts = (
+        "runs.scoring.score_files.fan_chart",
+        "planner.forecasts.forecast.fan_chart",
+        "runs.experiment.training_curve",
+    )
     for chart in charts:
         monkeypatch.setattr(f"mvforecast.{chart}", lambda *_, **__: None)
 

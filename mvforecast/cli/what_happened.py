@@ -7,13 +7,13 @@ from mvforecast.cli.console import figure, print_table
 from mvforecast.config.compose import compose
 from mvforecast.config.overrides import as_overrides, key_of, take
 from mvforecast.errors import InputError, existing
-from mvforecast.forecasts.outputs import SUM_TABLES, check_outputs, deliver_tables, table_path
+from mvforecast.planner.forecasts.outputs import SUM_TABLES, check_outputs, deliver_tables, table_path
 from mvforecast.runs.folder import RunFolder
 from mvforecast.runs.overwriting import data_of
 from mvforecast.runs.stored import anchored, open_for_use
 
 if TYPE_CHECKING:
-    from mvforecast.forecasts.misses import Misses
+    from mvforecast.planner.forecasts.actual import Misses
 
 SHOWN_ROWS = 20
 
@@ -31,7 +31,7 @@ def what_happened(arguments: list[str]) -> None:
     outputs = [Path(out).expanduser()] if out else []
     check_outputs(outputs, [*data_of(plain, run), path, *(table_path(path, title) for title in SUM_TABLES)])
 
-    from mvforecast.forecasts.written import misses_of_written
+    from mvforecast.planner.forecasts.written import misses_of_written
 
     found = misses_of_written(path, newer, plain["data"])
     _print(found)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 Scope = Literal["global", "series", "static"]
+# No source makes a larger panel.
+MOST_CELLS = 500_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ class Covariate:
         labels = [self.categories[int(code)] if self.categories else f"{code:g}" for code in codes]
         values = self.values.astype(np.float64)
         values[present] = pd.Index(categories).get_indexer(pd.Index(labels))[places]
-        unmet = [label for label in labels if label not in categories]
+        known = set(categories)
+        unmet = [label for label in labels if label not in known]
         return replace(self, values=values, categories=categories), unmet
 
 

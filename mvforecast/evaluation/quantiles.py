@@ -1,5 +1,6 @@
 """Quantiles as the papers' tables take them (GluonTS's evaluator), and their loss."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -58,3 +59,9 @@ def pinball(predicted: np.ndarray, target: np.ndarray) -> np.ndarray:
     error = target[..., None] - predicted
     # 2 (α − [e < 0]) e = |e| + (2α − 1) e
     return (error @ (2 * LEVELS - 1) + np.abs(error, out=error).sum(-1)) / len(LEVELS)
+
+
+def level_of(text: str) -> float | None:
+    """From q0.05, 0.05, or the same with a decimal comma."""
+    match = re.fullmatch(r"q?_?(0?[.,]\d+)", text, re.I)
+    return float(match[1].replace(",", ".")) if match else None

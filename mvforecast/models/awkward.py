@@ -32,7 +32,7 @@ class Awkward:
     flat: dict[int, tuple[float, float]] = field(default_factory=dict)
     # Whether any value was zero, so that a forecast looks for zeros that are certain.
     has_zeros: bool = False
-    # Whether paths are cut at zero by `cut_keeping_means`. Stored runs that do not say so are cut plainly.
+    # Whether paths are cut at zero by `cut_keeping_means`, and not plainly.
     keeps_means: bool = False
 
     @classmethod

@@ -72,6 +72,8 @@ class Forecaster(ABC):
     reads_wall_clock: ClassVar[bool] = False
     # Whether its weights serve any series, so that `inherit` can make a model for more of them.
     takes_new_series = False
+    # Whether it draws the same past rows for every series, so that shards of them need only the same random numbers.
+    replays_rows: ClassVar[bool] = False
     # Whether its forecasts are kept inside each series' domain and bounds.
     constrains = True
     # Set by a `fit` that had time for fewer steps than were asked for, so that reports can mark the run.
@@ -89,11 +91,6 @@ class Forecaster(ABC):
         self.device = torch.device("cpu")
         if self.settings_class:
             self.settings = self.settings_class.parse_own(settings, "model")
-
-    @classmethod
-    def class_for(cls, settings: Mapping[str, Any]) -> "type[Forecaster]":
-        """Return the class that builds a built-in kind with these settings."""
-        return cls
 
     def check(self, training: TrainerSettings) -> None:  # noqa: B027
         """Refuse a fit that cannot succeed, and warn of what the data makes the model give up."""
@@ -123,6 +120,10 @@ class Forecaster(ABC):
 
     def summary(self) -> dict[str, Any]:
         """What the model chose for itself, as plain values for the user to read."""
+        return {}
+
+    def driver_gains(self, queries: Sequence[Query], targets: np.ndarray) -> dict[str, float]:
+        """Return the share of the loss on these windows that each fitted driver saves."""
         return {}
 
     def module(self) -> torch.nn.Module | None:

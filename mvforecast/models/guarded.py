@@ -46,7 +46,7 @@ class Guarded(Forecaster):
         return super().dump() | {"awkward": asdict(self.awkward)}
 
     def load(self, dumped: State) -> None:
-        self.awkward = Awkward(**dumped.get("awkward", {}))
+        self.awkward = Awkward(**dumped["awkward"])
         super().load(dumped)
 
     def unchecked(self, queries: Sequence[Query], samples: int, seed: int) -> Iterator[np.ndarray]:

@@ -14,7 +14,6 @@ from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import InputError
 from mvforecast.evaluation.quantiles import pinball, quantiles
 from mvforecast.models.base import FitContext, Forecaster, ModelSettings, State
-from mvforecast.models.shardable import Generators, ShardPaths
 
 SEASON_COUNTS = (2, 3, 4, 7, 14, 28)
 SERIES_TO_CHOOSE_ON = 200
@@ -24,26 +23,10 @@ class RandomWalkSettings(ModelSettings):
     changes: PositiveInt
 
 
-class Replaying(Forecaster):
-    """It takes the same rows of every series, so shards of them need only the same random numbers."""
-
-    takes_new_series = True
-
-    def runs_in_shards(self) -> bool:
-        return True
-
-    def fit_series(self, history: Panel) -> None:
-        pass
-
-    def draw_shard(self, query: Query, samples: int, generators: Generators) -> ShardPaths:
-        return ShardPaths(self.draw(query, samples, generators.shared))
-
-    def reconciler(self) -> None:
-        return None
-
-
-class RandomWalk(Replaying):
+class RandomWalk(Forecaster):
     """The last value plus a running sum of whole rows drawn from the most recent one-step changes."""
+
+    takes_new_series = replays_rows = True
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
@@ -71,10 +54,10 @@ class SeasonalEnsembleSettings(ModelSettings):
     seasons: PositiveInt | None
 
 
-class SeasonalEnsemble(Replaying):
+class SeasonalEnsemble(Forecaster):
     """Sample k replays, for all series together, the season 1 + (k mod `seasons`) periods back."""
 
-    reads_wall_clock = True
+    takes_new_series = replays_rows = reads_wall_clock = True
 
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)

@@ -4,7 +4,7 @@ Checkpoints store a built-in model's kind, so its class is free to move.
 """
 
 from collections.abc import Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any
 
 from mvforecast.data.schema import Schema
@@ -14,28 +14,29 @@ from mvforecast.models.horizon.base import HorizonNetwork
 from mvforecast.plugins import TARGET, outside_class
 
 _KINDS = {
-    "analog": ("analog.forecaster", "Analog"),
-    "auto": ("auto.forecaster", "Auto"),
-    "autoregressive": ("autoregressive.forecaster", "Autoregressive"),
-    "best": ("best.forecaster", "Best"),
-    "chronos": ("chronos.forecaster", "Chronos"),
-    "constant": ("baselines.constant", "Constant"),
-    "csdi": ("horizon.csdi", "Csdi"),
-    "deepglo": ("baselines.deepglo", "DeepGlo"),
-    "garch": ("baselines.garch", "Garch"),
-    "kvae": ("state_space.kvae", "Kvae"),
-    "nkf": ("state_space.nkf", "Nkf"),
-    "mqcnn": ("baselines.mqcnn", "MqCnn"),
-    "neuralforecast": ("adapters.neuralforecast", "NeuralForecastPoints"),
-    "pretrained": ("pretrained.forecaster", "Pretrained"),
-    "trmf": ("baselines.trmf", "Trmf"),
-    "true_law": ("baselines.true_law", "TrueLaw"),
-    "tsflow": ("horizon.tsflow", "Tsflow"),
-    "var": ("baselines.var", "Var"),
-    "var_lasso": ("baselines.var", "VarLasso"),
-    "random_walk": ("naive", "RandomWalk"),
-    "seasonal_ensemble": ("naive", "SeasonalEnsemble"),
+    "analog": "models.analog.forecaster:Analog",
+    "auto": "planner.models.pool.forecaster:Pool",
+    "autoregressive": "models.autoregressive.forecaster:Autoregressive",
+    "best": "planner.models.pool.forecaster:Pool",
+    "chronos": "planner.models.chronos:Chronos",
+    "constant": "models.baselines.constant:Constant",
+    "csdi": "models.horizon.csdi:Csdi",
+    "deepglo": "models.baselines.deepglo:DeepGlo",
+    "garch": "models.baselines.garch:Garch",
+    "kvae": "models.state_space.kvae:Kvae",
+    "nkf": "models.state_space.nkf:Nkf",
+    "mqcnn": "models.baselines.mqcnn:MqCnn",
+    "neuralforecast": "models.adapters.neuralforecast:NeuralForecastPoints",
+    "pretrained": "planner.models.pretrained.forecaster:Pretrained",
+    "trmf": "models.baselines.trmf:Trmf",
+    "true_law": "models.baselines.true_law:TrueLaw",
+    "tsflow": "models.horizon.tsflow:Tsflow",
+    "var": "models.baselines.var:Var",
+    "var_lasso": "models.baselines.var:VarLasso",
+    "random_walk": "models.naive:RandomWalk",
+    "seasonal_ensemble": "models.naive:SeasonalEnsemble",
 }
+_JOINED_NEURALFORECAST = "planner.models.neuralforecast_paths:NeuralForecastPaths"
 
 # A change to what a kind, an encoder or an emission computes from the same settings raises its number here, from 1,
 # so that sweeps and tables do not take earlier runs for its results.
@@ -43,6 +44,12 @@ REVISIONS = {
     "analog": 2, "autoregressive": 3, "best": 2, "chronos": 2, "deepglo": 2, "garch": 3, "kvae": 3, "mqcnn": 2,
     "nkf": 3, "seasonal_ensemble": 2, "trmf": 2, "var": 3, "var_lasso": 3,
 }  # fmt: skip
+
+
+def frozen_class(kind: str) -> type[Forecaster]:
+    """Return the class that forecasts with what a stored run of that kind holds and today's class has no place for."""
+    name = "FrozenPretrained" if kind == "pretrained" else "FrozenPool"
+    return resolve_name(f"mvforecast.planner.models.frozen.forecasters:{name}")
 
 
 def build_model(settings: Mapping[str, Any], schema: Schema) -> Forecaster:
@@ -71,5 +78,5 @@ def model_class(settings: Mapping[str, Any]) -> type[Forecaster | HorizonNetwork
     kind = str(settings["kind"])
     if kind not in _KINDS:
         raise InputError(f"model.kind={kind} is not valid. {nearest(kind, _KINDS)}")
-    module, name = _KINDS[kind]
-    return getattr(import_module(f"mvforecast.models.{module}"), name).class_for(settings)
+    is_joined = kind == "neuralforecast" and settings.get("loss") == "quantiles"
+    return resolve_name(f"mvforecast.{_JOINED_NEURALFORECAST if is_joined else _KINDS[kind]}")

@@ -23,7 +23,7 @@ CHANNELS = HEADS * WIDTH
 QUERY, KEY, VALUE = 0, 1, 2
 BOUND, SCALE = float32(LARGEST_QUERY), float32(WIDTH**-0.5)
 
-_OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 inlined: Any = njit(forceinline=True, **_OPTIONS)
 compiled: Any = cached_njit(nogil=True, **_OPTIONS)
 

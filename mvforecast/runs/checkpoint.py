@@ -11,8 +11,9 @@ from mvforecast.data.schema import Schema
 from mvforecast.disk import read_tensors, write_tensors
 from mvforecast.errors import InputError, listed
 from mvforecast.models.base import Forecaster
-from mvforecast.models.registry import build_model
+from mvforecast.models.registry import build_model, frozen_class
 from mvforecast.runs.folder import FORMAT, RunFolder, require_format
+from mvforecast.runs.upgrade import upgraded_checkpoint
 from mvforecast.safe_text import config_without_secrets
 
 
@@ -38,7 +39,9 @@ def load_model(path: Path, settings: Mapping[str, Any] | None = None, schema: Sc
         raise InputError(f"'{path.parent}' has no trained model yet. Finish it with: mvf train resume={path.parent}")
     content = read_tensors(path)
     require_format(content, path)
-    model = build_model(settings or content["settings"], schema or Schema.parse(content["schema"]))
+    content, is_frozen = upgraded_checkpoint(content)
+    settings, schema = settings or content["settings"], schema or Schema.parse(content["schema"])
+    model = frozen_class(settings["kind"])(settings, schema) if is_frozen else build_model(settings, schema)
     try:
         model.load(content["state"])
     except (RuntimeError, KeyError):

@@ -18,10 +18,8 @@ from mvforecast.plugins import TARGET, config_folders, point_at, targets_in, typ
 from mvforecast.safe_text import config_without_secrets, has_hidden_secret
 from mvforecast.settings import Names, Settings
 from mvforecast.sources.base import Source
-from mvforecast.sources.files import ReadOptions
 from mvforecast.sources.kinds import parse_source
 from mvforecast.sources.published import PUBLISHED_KINDS
-from mvforecast.sources.user_file import with_declared_horizon
 from mvforecast.training.settings import LARGEST_BATCH, Setup, TrainerSettings
 
 # A quantile is taken from enough paths that this many lie beyond it.
@@ -141,14 +139,14 @@ class RunConfig:
     @classmethod
     def parse(cls, plain: Mapping[str, Any]) -> Self:
         sections = _Sections.parse(plain)
-        data = with_declared_horizon(sections.data)
-        totals, source = TotalsSettings.parse(sections.totals or {}, "totals"), parse_source(data)
+        totals = TotalsSettings.parse(sections.totals or {}, "totals")
+        source, data = parse_source(sections.data)
         trainer = {key: value for key, value in sections.trainer.items() if key not in LIGHTNING_ARGUMENTS}
         return cls(
             {key: value for key, value in plain.items() if key not in ("run_dir", "resume")} | {"data": data},
             sections.seed,
             Path(sections.run_dir).expanduser() if sections.run_dir else None,
-            source.grouped_by(totals.columns) if isinstance(source, ReadOptions) else source,
+            source.grouped_by(totals.columns),
             model_settings(plain),
             TrainerSettings.parse(trainer, "trainer"),
             EvalSettings.parse(sections.eval, "eval"),
@@ -166,15 +164,8 @@ class RunConfig:
         data = config_without_secrets(data) if self.data.kind in PUBLISHED_KINDS else data
         return _in_another_process, (config_folders(), typed_targets(), self.plain | {"run_dir": run_dir, "data": data})
 
-    @property
-    def read_options(self) -> ReadOptions:
-        """How to read a DataFrame or a file that stands in for the run's data."""
-        return self.data if isinstance(self.data, ReadOptions) else ReadOptions()
-
     def for_model(self, schema: Schema) -> Self:
         """The config of a trained run, so that its file gives the series under their spellings, and in its steps."""
-        if not isinstance(self.data, ReadOptions):
-            return self
         return replace(self, data=self.data.for_series(schema.names, schema.freq))
 
     def schema_of(self, train: Panel, horizon: int, windows: int) -> Schema:

@@ -31,8 +31,7 @@ from mvforecast.runs.ignored_keys import ignored_keys
 from mvforecast.runs.provenance import code_of, repository_of, warn_of_other_code
 from mvforecast.runs.scoring.score_files import score_into
 from mvforecast.runs.tracking import Tracker, tracking
-from mvforecast.runs.upgrade import DEFAULT_OPTIMIZER
-from mvforecast.runs.upgrade_progress import upgrade_progress
+from mvforecast.runs.upgrade import DEFAULT_OPTIMIZER, upgrade_progress
 from mvforecast.runs.warm_start import WarmStart
 from mvforecast.stopwatch import Stopwatch
 from mvforecast.threads import limited_threads

@@ -18,10 +18,12 @@ from mvforecast.disk import PARTIAL, make_folder, read_json, write_json, write_t
 from mvforecast.errors import InputError, existing
 from mvforecast.safe_text import config_without_secrets
 
-FORMAT = 1
+FORMAT = 2
 LOCK = ".lock"
 # The series of a large panel that a run was fitted and backtested on.
 SAMPLE = "sample.npz"
+# The names of all that panel's series.
+POPULATION = "population.json"
 DRIVER_GAINS = "drivers.json"
 # The `model.kind` of a folder that holds the scores of forecasts made elsewhere.
 EXTERNAL = "external"
@@ -31,7 +33,7 @@ _FILES = (
     "by_series.npz", "samples.npz", "fan_chart.png", "training_curve.png", "curve.csv",
 )  # fmt: skip
 # No output of a command may take one of these names in a run's folder.
-OWN_NAMES = (*_FILES, SAMPLE, "checkpoint_all_rows.pt", "data.parquet", "progress", "evaluations", "wandb")
+OWN_NAMES = (*_FILES, SAMPLE, POPULATION, "checkpoint_all_rows.pt", "data.parquet", "progress", "evaluations", "wandb")
 
 
 @dataclass(frozen=True)
@@ -122,7 +124,7 @@ class RunFolder:
         with self.locked():
             shutil.rmtree(self.progress, ignore_errors=True)
             shutil.rmtree(self.path / "wandb", ignore_errors=True)
-            for name in (*_FILES, SAMPLE):
+            for name in (*_FILES, SAMPLE, POPULATION, "data.parquet"):
                 (self.path / name).unlink(missing_ok=True)
 
     def require_unused(self) -> None:

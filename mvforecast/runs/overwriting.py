@@ -29,7 +29,7 @@ def require_harmless(outputs: Sequence[Path], inputs: Iterable[str | Path] = (),
 
     An output that is a folder stands for all that is in it. `run_dir` is a run that the command is yet to make.
     """
-    from mvforecast.sources.files.folders.listing import local_files
+    from mvforecast.sources.listing import local_files
 
     targets = {output: _real(output) for output in outputs}
     if len({_identity(target) or target for target in targets.values()}) < len(outputs):

@@ -1,7 +1,18 @@
-"""The config of a run that an earlier release stored, in today's form."""
+"""What earlier releases stored, turned into today's form as it is opened: a config, a checkpoint and `progress/`.
+
+What cannot be converted is frozen in `planner/models/frozen/`.
+"""
 
 from copy import deepcopy
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mvforecast.disk import read_tensors
+from mvforecast.errors import InputError
+
+if TYPE_CHECKING:
+    from mvforecast.training.progress import Progress
+    from mvforecast.training.settings import TrainerSettings
 
 _LATER_KEYS: dict[str, dict[str, Any]] = {
     "data": {"past_covariates": [], "holidays": None, "absent": "missing"}
@@ -9,6 +20,11 @@ _LATER_KEYS: dict[str, dict[str, Any]] = {
     | {"codes": "keep", "coarse": "keep"},
     "eval": {"quantiles": None, "refit_every": None, "constrain": True, "context": None},
     "totals": {"by": [], "levels": [], "over": None},
+}
+_LATER_MODEL_KEYS: dict[str, dict[str, Any]] = {
+    "auto": {"fine_tune_steps": 200},
+    "chronos": {"bfloat16": False},
+    "best": {"fine_tune_steps": 200, "bfloat16": False},
 }
 DEFAULT_OPTIMIZER = {"name": "adam", "betas": [0.9, 0.999], "eps": 1e-8}
 # Until `data.codes` came, `auto` meant these.
@@ -24,7 +40,98 @@ def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
         if section != "data" or config["data"].get("kind") == "file":
             given = config.get(section) or {}
             config[section] = given | defaults | given
+    config["model"] = _upgraded_model(config["model"])
     config.setdefault("optimizer", deepcopy(DEFAULT_OPTIMIZER))
     if "domain" in config["data"]:
         config["data"] |= {"lower": None, "upper": None, "stride": None, "ranges": None} | config["data"]
     return config
+
+
+def _upgraded_model(section: dict[str, Any]) -> dict[str, Any]:
+    return section | _LATER_MODEL_KEYS.get(str(section.get("kind")), {}) | section
+
+
+def upgraded_checkpoint(content: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Return the content in today's format, and whether it holds anything that only a frozen class can read."""
+    if content["format"] > 1:
+        return content, False
+    kind, state = content["settings"].get("kind"), content["state"]
+    method = "sums" if content["schema"].get("population") else "errors"
+    if kind in ("auto", "best"):
+        learned = state["learned"]
+        members = learned["members"] | ({"chronos": learned["chronos"]} if kind == "best" else {})
+        members = {name: _upgraded_state(name, each, method) for name, each in members.items()}
+        weights = {"chronos": learned["weight"]} if kind == "best" else {}
+        learned = {
+            "shares": learned["shares"],
+            "weights": weights,
+            "members": members,
+            "drivers": learned.get("drivers"),
+        }
+        state, is_frozen = state | {"learned": learned}, any("frozen" in each for each in members.values())
+    else:
+        state = _upgraded_state(kind, state, method)
+        is_frozen = "frozen" in state
+    return content | {"settings": _upgraded_model(content["settings"]), "state": state}, is_frozen
+
+
+def _upgraded_state(kind: str | None, state: dict[str, Any], method: str) -> dict[str, Any]:
+    state = {"awkward": {}} | state
+    if kind == "pretrained":
+        state = _upgraded_pretrained(state)
+    if "joiner" in state:
+        state = {"drivers": None, "estimates": {}} | state | {"joiner": state["joiner"] | {"method": method}}
+    return state
+
+
+def _upgraded_pretrained(state: dict[str, Any]) -> dict[str, Any]:
+    """Its state used to hold the pipeline's parts too."""
+    learned = state["learned"]
+    frozen = {name: learned[name] for name in ("spread", "effects") if learned.get(name)}
+    if not learned.get("finds_level_shifts"):
+        frozen["without level shifts"] = True
+    estimates = {"Gaussian process": dict(learned.get("process") or {}), "lag network": learned.get("lag_network")}
+    if (process := estimates["Gaussian process"]) and not process.pop("averages_bands", False):
+        frozen["median process"] = True
+    parts = {
+        "learned": {name: learned.get(name) for name in ("sizes", "weights", "aggregates_weights")},
+        "joiner": learned.get("joiner", {}),
+        "drivers": learned.get("drivers"),
+        "estimates": {name: each for name, each in estimates.items() if each},
+    }
+    return state | parts | ({"frozen": frozen} if frozen else {})
+
+
+def upgrade_progress(folder: Path, settings: "TrainerSettings") -> None:
+    """Turn each stage's `.pt` into a `.ckpt`. Of a damaged one, loading will say that the stage starts again."""
+    for path in folder.glob("*.pt"):
+        try:
+            _converted(read_tensors(path), settings).save(path.with_suffix(".ckpt"))
+        except (InputError, KeyError, TypeError):
+            path.replace(path.with_suffix(".ckpt"))
+        path.unlink(missing_ok=True)
+
+
+def _converted(stored: dict[str, Any], settings: "TrainerSettings") -> "Progress":
+    import torch
+
+    from mvforecast.training.progress import Progress
+
+    progress = Progress(stored["seconds"], stored["finished"], stored["curve"], stored["best"])
+    best = progress.best_point
+    patience = {
+        "wait_count": len(progress.curve) - 1 - progress.curve.index(best),
+        "best_score": torch.tensor(best.get("validation_loss", torch.inf)),
+        "stopped_epoch": 0,
+        "patience": settings.patience,
+    }
+    weights = {f"objective.{name}": tensor for name, tensor in stored["weights"].items()}
+    progress.checkpoint = {
+        "pytorch-lightning_version": "2.6.0",
+        "global_step": stored["step"],
+        "state_dict": weights | ({"unused": torch.zeros(1)} if settings.distributed else {}),
+        "optimizer_states": [stored["optimizer"]],
+        "lr_schedulers": [{"last_epoch": stored["step"], "lr_lambdas": []}],
+        "callbacks": {"Averaging": stored["averaged"], "Patience": patience},
+    } | ({"MixedPrecision": stored["scaler"]} if stored["scaler"] else {})
+    return progress

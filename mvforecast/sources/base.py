@@ -1,7 +1,8 @@
 """What every source of data is: the `data` section of a config, which makes a panel and splits it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,8 @@ from mvforecast.data.schema import Domain
 from mvforecast.data.split import Split, split_end, validation_windows
 from mvforecast.errors import InputError, counted
 from mvforecast.settings import Settings, Share
-from mvforecast.sources.files import Reading
-from mvforecast.sources.limits import LimitKey, with_notes_on_bounds
+from mvforecast.sources.limits import LimitKey, check_named_limits, with_notes_on_bounds
+from mvforecast.sources.reading import Facts, Reading
 
 USUAL_WINDOWS = 5
 LONGEST_HORIZON = 100_000
@@ -54,6 +55,19 @@ class Source(Settings):
     def label(self) -> str:
         return self.name
 
+    @classmethod
+    def completed(cls, section: dict[str, Any]) -> dict[str, Any]:
+        """Return the `data` section with any keys that the data itself states."""
+        return section
+
+    def grouped_by(self, columns: Sequence[str]) -> Self:
+        """Return the source of a run that sums its series by those columns."""
+        return self
+
+    def for_series(self, names: Sequence[str], freq: str | None = None) -> Self:
+        """Return the source of a run that was trained on those series and steps."""
+        return self
+
     def panel(self) -> Panel:
         """All the rows there are."""
         raise NotImplementedError
@@ -66,7 +80,11 @@ class Source(Settings):
         return self.with_bounds(Reading(panel, None, {"source": self.name}))
 
     def with_bounds(self, reading: Reading) -> Reading:
-        return with_notes_on_bounds(reading, self.lower, self.upper, finds_bounds=self.domain == "auto")
+        facts, sums = Facts(reading.facts), [each.name for each in reading.panel.sums]
+        check_named_limits(reading.panel.names, sums, self.lower, self.upper, facts)
+        return with_notes_on_bounds(
+            replace(reading, facts=dict(facts)), self.lower, self.upper, finds_bounds=self.domain == "auto"
+        )
 
     def test_split(self, panel: Panel | None = None) -> Split:
         """Unless told how many, the test windows leave three quarters of the rows to train on, or there is one."""

@@ -8,7 +8,7 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.split import Split
 from mvforecast.sources.archives import Archive, load_archive
 from mvforecast.sources.base import Source
-from mvforecast.sources.files import Reading
+from mvforecast.sources.reading import Reading
 
 
 class PublishedData(Source):

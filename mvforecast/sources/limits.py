@@ -1,7 +1,7 @@
 """`data.lower` and `data.upper`, and what a reading has to say of bounds."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -13,8 +13,7 @@ from mvforecast.data.bounds import Bounds, Limit
 from mvforecast.data.levels import in_total
 from mvforecast.data.names import respelled
 from mvforecast.errors import InputError, listed, nearest
-from mvforecast.sources.files import Reading
-from mvforecast.sources.files.facts import Facts
+from mvforecast.sources.reading import Facts, Reading
 
 
 def _as_limit(given: Any) -> Limit:
@@ -39,21 +38,25 @@ def _finite(given: Any) -> float:
 LimitKey = Annotated[Limit, BeforeValidator(_as_limit)]
 
 
-def with_notes_on_bounds(reading: Reading, lower: Limit, upper: Limit, finds_bounds: bool) -> Reading:
-    """It refuses limits that cannot be kept, and lists as assumed those that the data passes, or only shows."""
-    panel, facts = reading.panel, Facts(reading.facts)
+def check_named_limits(series: Sequence[str], sums: Sequence[str], lower: Limit, upper: Limit, facts: Facts) -> None:
+    """Refuse limits of which none names one of the `series`, and a limit for one of the `sums` among them."""
     for key, limit in (("lower", lower), ("upper", upper)):
-        names = respelled(list(limit), panel.names) if isinstance(limit, dict) else ()
-        unknown = [name for name in names if name not in panel.names]
+        names = respelled(list(limit), series) if isinstance(limit, dict) else ()
+        unknown = [name for name in names if name not in series]
         if unknown and len(unknown) == len(names):
-            raise InputError(f"data.{key}: there is no series '{unknown[0]}'. {nearest(unknown[0], panel.names)}")
+            raise InputError(f"data.{key}: there is no series '{unknown[0]}'. {nearest(unknown[0], series)}")
         if unknown:
             facts.skip(f"limits for series that are not there (data.{key}): {listed(unknown)}")
-        if sums := [name for name in names if name in panel.names and not in_total(panel)[panel.names.index(name)]]:
+        if limited := [name for name in names if name in sums]:
             raise InputError(
-                f"data.{key}: '{sums[0]}' is forecast as the sum of other series, and has no limit of its own. Limit"
+                f"data.{key}: '{limited[0]}' is forecast as the sum of other series, and has no limit of its own. Limit"
                 " those, or set data.sums=none."
             )
+
+
+def with_notes_on_bounds(reading: Reading, lower: Limit, upper: Limit, finds_bounds: bool) -> Reading:
+    """Refuse limits that cannot be kept, and list as assumed those that the data passes, or only shows."""
+    panel, facts = reading.panel, Facts(reading.facts)
     if (lower, upper) == (None, None) and not finds_bounds:
         return reading
     members = panel.columns(np.flatnonzero(in_total(panel))) if panel.sums else panel

@@ -6,8 +6,8 @@ from mvforecast.data.panel import Panel
 from mvforecast.data.split import Query
 from mvforecast.evaluation.quantiles import LEVELS
 from mvforecast.models.base import FitContext
-from mvforecast.models.chronos.forecaster import Chronos
-from mvforecast.models.joint.paths import interpolation
+from mvforecast.planner.models.chronos import Chronos
+from mvforecast.planner.models.joint.copula import interpolation
 
 
 class ChronosAlone(Chronos):

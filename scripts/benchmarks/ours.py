@@ -99,7 +99,7 @@ def write(path: str, layout: str, steps: str, series: str) -> float:
 
 
 def read(path: str) -> float:
-    from mvforecast.sources.files import ReadOptions, read_panel
+    from mvforecast.planner.files import ReadOptions, read_panel
 
     start = time.perf_counter()
     usual = ReadOptions(calendar="auto", partial="auto", copies="one", absent="auto", codes="auto", coarse="auto")

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from mvforecast.evaluation.quantiles import LEVELS, quantiles
 from mvforecast.evaluation.scores import Scorer, combine
-from mvforecast.models.auto.pooling import best_shares, distances, often_far_worse, relative_mean
+from mvforecast.planner.models.pool.weights import best_shares, distances, often_far_worse, relative_mean
 
 HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "gluonts_scores.json").read_text())

@@ -19,7 +19,9 @@ def forecast(mvf, monkeypatch):
 
     The backtest has a model of its own and would double the time, so it is left out unless a `run_dir` is named.
     """
-    monkeypatch.setattr("mvforecast.forecasts.fresh.has_backtest", lambda config, _: config.run_dir is not None)
+    monkeypatch.setattr(
+        "mvforecast.planner.forecasts.fitting.has_backtest", lambda config, _: config.run_dir is not None
+    )
 
     def forecast(case, horizon, *keys):
         outcome = mvf("forecast", CASES / f"{case}.csv", f"data.horizon={horizon}", "out=next.parquet", *keys)
@@ -207,7 +209,9 @@ def test_series_come_and_go(mvf, model, takes_new):
 
 
 def test_analog_in_the_pool_stops_neither_a_new_series_nor_the_rest_of_a_lost_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("mvforecast.models.auto.forecaster.Auto._weigh", lambda *_: {"pretrained": 0.5, "analog": 0.5})
+    monkeypatch.setattr(
+        "mvforecast.planner.models.pool.forecaster.Auto._weigh", lambda *_: {"pretrained": 0.5, "analog": 0.5}
+    )
     options = {"model.try_analog": True, "trainer.max_steps": 2}
     run = mvforecast.fit(CASES / "plain.csv", horizon=3, windows=1, run_dir=tmp_path, options=options)
     assert "analog 50%" in (tmp_path / "run.json").read_text()

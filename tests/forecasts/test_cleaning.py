@@ -65,7 +65,7 @@ def items(kind):
     ("kind", "keys", "rows"), [("log", SUMMED, 30), ("cut", (), 20), ("cut", (), 100), ("half cut", (), 100)]
 )
 def test_shards_that_are_read_apart_come_to_the_panel_of_a_whole_reading(mvf, monkeypatch, kind, keys, rows):
-    monkeypatch.setattr("mvforecast.forecasts.shards.settings.ROWS_FOR_A_SERIES", rows)
+    monkeypatch.setattr("mvforecast.planner.forecasts.shards.settings.ROWS_FOR_A_SERIES", rows)
     Path("sales").mkdir()
     for month, part in (table := items(kind)).groupby(table["day"].dt.month):
         part.to_parquet(f"sales/{month}.parquet", index=False)

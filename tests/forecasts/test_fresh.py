@@ -82,7 +82,7 @@ def test_a_backtest_refits_on_the_rows_before_a_window_and_no_others(tmp_path):
 
 
 def test_a_large_panel_catches_up_instead_of_starting_again(tmp_path, monkeypatch):
-    monkeypatch.setattr("mvforecast.forecasts.fresh.FEWEST_CELLS", 100)
+    monkeypatch.setattr("mvforecast.planner.forecasts.fitting.FEWEST_CELLS", 100)
     frame = shifted(200, last=0)
     # Only the rows that the backtest holds back show what a promotion does.
     frame["promotion"] = 0.0

@@ -9,8 +9,8 @@ import torch
 
 import mvforecast
 from mvforecast.data.panel import Covariate
-from mvforecast.models.pretrained.adapter import RECENT_ROWS
-from mvforecast.models.pretrained.learning.fine_tuning import FineTuning
+from mvforecast.planner.models.pretrained.fine_tuning import FineTuning
+from mvforecast.planner.models.pretrained.network import RECENT_ROWS
 from tests.support import fitted, forecasts, panel_of
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 from unittest.mock import Mock
 
@@ -12,10 +13,10 @@ import pytest
 import torch
 
 import mvforecast
-from mvforecast.forecasts import fresh
-from mvforecast.forecasts.shards.engine import Engine
-from mvforecast.forecasts.shards.settings import EngineSettings
-from mvforecast.forecasts.shards.stages import Stages
+from mvforecast.planner.forecasts import fitting
+from mvforecast.planner.forecasts.shards.engine import Engine
+from mvforecast.planner.forecasts.shards.settings import EngineSettings
+from mvforecast.planner.forecasts.shards.stages import Stages
 from mvforecast.threads import limited_threads
 from tests.support import configured
 
@@ -46,7 +47,7 @@ def write_folder(table, by="shop", folder="sales"):
 @pytest.fixture
 def small_pieces(monkeypatch):
     """A folder of 18,000 rows is then read in pieces, and sorted into buckets."""
-    monkeypatch.setattr("mvforecast.forecasts.shards.settings.ROWS_FOR_A_SERIES", 400)
+    monkeypatch.setattr("mvforecast.planner.forecasts.shards.settings.ROWS_FOR_A_SERIES", 400)
 
 
 def tables(stem):
@@ -188,7 +189,7 @@ def test_an_interrupted_fit_starts_again_and_removes_only_its_own_files(mvf, sma
     write_folder(chain()[0])
     command = ("forecast", "sales", *NAIVE, "out=next.parquet", "run_dir=run")
     with monkeypatch.context() as patch:
-        patch.setattr("mvforecast.forecasts.fresh.save_model", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr("mvforecast.planner.forecasts.fitting.save_model", Mock(side_effect=KeyboardInterrupt))
         assert "The finished parts stay in" in mvf(*command).err
     Path("run/notes.txt").touch()
     assert "has other files in it" in mvf(*command).err
@@ -254,29 +255,73 @@ def test_a_bad_file_is_named(mvf, small_pieces, damage, words):
 
 
 def test_what_does_not_run_in_shards_says_so(mvf, small_pieces):
-    table, _ = chain()
-    write_folder(table)
+    write_folder(chain()[0])
     outcome = mvf("forecast", "sales", *KEYS, "model=var_lasso", "out=next.parquet")
     assert outcome.status == 0 and "All 90 series are forecast in memory, because model=var" in outcome.err
     assert "would be among the data" in mvf("forecast", "sales", *NAIVE, "out=sales/next.csv").err
     assert "Did you mean 'engine.workers'" in mvf("forecast", "sales", *NAIVE, "engine.worker=2").err
 
-    write_folder(table.groupby("day", as_index=False)["units"].sum().assign(shop="all", item="all"))
-    outcome = mvf("forecast", "sales", *NAIVE, "data.id=[shop,item]", "out=next.parquet")
-    assert "in memory, because some series are sums" in outcome.err
-    np.testing.assert_allclose(pd.read_parquet("next_total.parquet")["mean"], table["units"].sum() / 200, rtol=0.2)
+
+@pytest.mark.parametrize("is_frame", [True, False])
+def test_python_shards_as_the_command_does(mvf, small_pieces, is_frame):
+    table = chain()[0]
+    table.to_parquet("all.parquet", row_group_size=3000 + 50_000 * is_frame)
+    assert "in 4 shards" in mvf("forecast", "all.parquet", *QUICK, "totals.by=shop", "out=next.parquet").err
+    options = {"engine.shard_series": 20, "model.fine_tune": False, "totals.by": "shop"}
+    ahead = mvforecast.forecast(table if is_frame else "all.parquet", horizon=7, windows=2, options=options)
+    pd.testing.assert_frame_equal(ahead.quantiles(), pd.read_parquet("next.parquet"))
+    pd.testing.assert_frame_equal(ahead.total(by="shop"), pd.read_parquet("next_groups.parquet"))
+    np.testing.assert_allclose(ahead.total(by="item")["mean"].sum(), ahead.samples.mean(0).sum(), rtol=1e-5)
+    again = mvforecast.load(ahead.run_dir).forecast(options={"engine.shard_series": 20})
+    assert (
+        again.series == ahead.series and ahead.score(table.assign(day=table["day"] + pd.Timedelta(days=7)))["nd"] < 0.2
+    )
+
+
+def test_a_scenario_reaches_its_own_series_in_every_shard(mvf, small_pieces):
+    table, rates = chain(shock=0.01)
+    rng = np.random.default_rng(1)
+    prices = rng.choice([1, 1, 0.9, 0.8], (90, 200))
+    prices[:, -7:] = 1
+    table["units"] = np.where(table["day"] < DAYS[-7], rng.poisson(rates[:, None] / prices**2).ravel(), np.nan)
+    write_folder(table.assign(price=prices.ravel()))
+    Path("cheap.csv").write_text("item,price\ni3,0.8\ni4,0.8\n")
+    Path("same.csv").write_text("price\n1\n")
+    keys = (*QUICK, "data.covariates=price", "scenarios=[cheap.csv,same.csv]", "totals.by=item")
+    outcome = mvf("forecast", "sales", *keys, "out=next.csv")
+    assert "in 4 shards" in outcome.err and outcome.err.count("changes nothing") == 1
+    series, totals = pd.read_csv("next_scenarios.csv"), pd.read_csv("next_scenarios_total.csv")
+    gains = series.groupby(["scenario", "series"], sort=False)["difference_mean"].mean()
+    is_cheap = np.isin(np.arange(90) % 15, [3, 4])
+    np.testing.assert_allclose(gains["cheap"], rates * is_cheap * (1 / 0.64 - 1), rtol=0.15)
+    assert not gains["same"].any()
+    np.testing.assert_allclose(totals["difference_mean"][:7].mean(), gains["cheap"].sum(), rtol=1e-4)
+
+
+def test_workers_that_stay_paused_end_the_command_with_the_cause(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="the extra mvforecast[dask] is not installed")
+    monkeypatch.setattr("mvforecast.planner.forecasts.shards.engine.SECONDS_BETWEEN_LOOKS", 0.05)
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", memory_limit="1MB", **places) as cluster,
+        Engine(EngineSettings(address=cluster.scheduler_address), configured().trainer) as engine,
+    ):
+        while cluster.workers[0].status.name != "paused":
+            time.sleep(0.02)
+        with pytest.raises(mvforecast.InputError, match="paused for lack of memory"):
+            engine.run("Waiting", abs, [tmp_path / "parts" / "0"])
 
 
 @pytest.mark.parametrize("keys, expected", [((), 1), (("trainer.threads=2",), 2)])
 def test_the_fit_does_not_depend_on_the_machines_cores(mvf, monkeypatch, keys, expected):
     chain()[0].to_parquet("all.parquet")
-    threads, new_run = [], fresh.new_run
+    threads, new_run = [], fitting.new_run
 
     def counting(*arguments):
         threads.append(torch.get_num_threads())
         return new_run(*arguments)
 
-    monkeypatch.setattr(fresh, "new_run", counting)
+    monkeypatch.setattr(fitting, "new_run", counting)
     with limited_threads(3):
         assert mvf("forecast", "all.parquet", *NAIVE, *keys, "out=next.csv").status == 0
     assert threads == [expected]

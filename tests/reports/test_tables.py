@@ -68,7 +68,7 @@ def test_a_users_table(tmp_path):
         "model=gp", "data=file", "trainer.learning_rate=0.01", f"data.path='{tmp_path}/data/my sales.csv.gz'",
         "data.horizon=14", "data.start='2020-01-01'", "emission.rank=20", "seed=5",
     )  # fmt: skip
-    assert table.cells()[-1] == Cell("Wide", "Sales", "gp", "my sales", 5, overrides)
+    assert table.cells()[-1] == Cell("Wide", "Sales", "gp", "my sales", 5, overrides, "14")
 
 
 @pytest.mark.parametrize(

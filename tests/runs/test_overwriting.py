@@ -81,7 +81,7 @@ def full_disk(*_, **__):
 def test_a_disk_that_fills_leaves_the_earlier_forecast_whole(mvf, files, monkeypatch):
     assert mvf("forecast", "d/s.csv", *KEYS, "out=next.csv", "run_dir=run").status == 0
     before = files()
-    monkeypatch.setattr("mvforecast.forecasts.forecast.write_page", full_disk)
+    monkeypatch.setattr("mvforecast.planner.forecasts.forecast.write_page", full_disk)
     outcome = mvf("forecast", "run", "seed=1", "out=next.csv")
     assert outcome.status == 2 and "No space" in outcome.err and files() == before
 
@@ -95,7 +95,8 @@ def test_a_disk_that_fills_under_a_run_gives_a_message(mvf, files, monkeypatch, 
 
 
 @pytest.mark.parametrize(
-    "step", ["runs.experiment.save_model", "forecasts.fresh.fitted_anew", "forecasts.forecast.write_page"]
+    "step",
+    ["runs.experiment.save_model", "planner.forecasts.fitting.fitted_anew", "planner.forecasts.forecast.write_page"],
 )
 def test_an_interrupted_forecast_finishes_when_it_is_repeated(mvf, files, monkeypatch, step):
     def interrupt(*_):

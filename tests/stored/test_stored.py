@@ -73,7 +73,9 @@ def test_a_run_of_mvf_forecast_keeps_its_model_of_all_the_rows_and_its_errors_by
 
 
 @pytest.mark.parametrize("stored", sorted(path.parent for path in HERE.glob("*/unfinished/*/run.json")), ids=label)
-def test_an_unfinished_run_resumes_to_the_scores_of_an_undisturbed_one(stored, mvf, no_charts):
+def test_an_unfinished_run_resumes_to_the_scores_of_an_undisturbed_one(stored, mvf, no_charts, monkeypatch):
+    # The undisturbed run's paths were cut at zero plainly.
+    monkeypatch.setattr("mvforecast.models.guarded.cut_keeping_means", lambda paths, *_: paths)
     shutil.copytree(stored, stored.name)
     shutil.copy(stored.parent / "data.csv", ".")
     assert "Resuming from step 4" in mvf("train", f"resume={stored.name}").err

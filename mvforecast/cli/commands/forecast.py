@@ -2,7 +2,8 @@
 
 import logging
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +13,26 @@ from mvforecast.config.compose import compose
 from mvforecast.config.overrides import key_of, take, take_paths
 from mvforecast.delivery import delivered
 from mvforecast.errors import InputError, existing, listed
-from mvforecast.forecasts.outputs import SUM_TABLES, asked_sums, beside, check_outputs, table_path
-from mvforecast.forecasts.shards.settings import take_engine
+from mvforecast.planner.forecasts.outputs import (
+    SUM_TABLES,
+    asked_sums,
+    beside,
+    check_outputs,
+    is_of_series,
+    of_scenarios,
+    table_path,
+)
+from mvforecast.planner.forecasts.shards.settings import take_engine
 from mvforecast.runs.folder import RunFolder, fresh_folder
 from mvforecast.runs.overwriting import data_of, require_harmless
 from mvforecast.runs.stored import anchored, open_for_use
+from mvforecast.sources.locations import is_collection
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mvforecast.data.levels import TotalsSettings
-    from mvforecast.forecasts.forecast import Forecast
-    from mvforecast.forecasts.shards.result import Result
-    from mvforecast.runs.config import RunConfig
+    from mvforecast.planner.forecasts.forecast import Forecast
+    from mvforecast.planner.forecasts.shards.gathering import SeriesTables
 
 log = logging.getLogger(__name__)
 
@@ -49,49 +57,34 @@ def run(arguments: list[str]) -> None:
     run_dir = Path(plain["run_dir"]).expanduser() if plain.get("run_dir") else None
     check_outputs([*dict.fromkeys(paths.values()), *of_samples.values()], read, list(further.values()), run_dir)
 
-    from mvforecast.forecasts import trained
-    from mvforecast.forecasts.forecast import Forecast
-    from mvforecast.forecasts.fresh import forecast_anew, mark_delivered
-    from mvforecast.forecasts.page import verdict
-    from mvforecast.forecasts.scenarios import named
-    from mvforecast.forecasts.shards.forecasting import Request, forecast_if_large
-    from mvforecast.forecasts.shards.result import Result
+    from mvforecast.planner.forecasts.page import verdict
+    from mvforecast.planner.forecasts.scenarios import named
+    from mvforecast.planner.forecasts.sequence import Request, forecasting
     from mvforecast.runs.config import RunConfig
     from mvforecast.training.ddp.ranks import lead
 
-    config = RunConfig.parse(plain)
-    workspace = _workspace(config, engine.folder, paths.get("Quantiles"))
-    request = Request(config, engine, stored, refit, len(inputs), paths | of_samples, workspace)
-    with forecast_if_large(request) as found:
-        large, reading = (found, None) if isinstance(found, Result) else (None, found)
-        if large:
-            result = Forecast(large.outlook)
-        elif stored and not refit:
-            result = trained.forecast(stored, config, None, named(inputs), reading)
-        elif new := lead(config.trainer, lambda: forecast_anew(config, None, named(inputs), stored, reading)):
-            result = new
-        else:
-            return
-        if not out:
-            name = "forecast.parquet" if large and large.is_partitioned else "forecast.csv"
-            default = (result.run_dir or fresh_folder(Path("outputs"), "forecast")) / name
-            paths, further = _table_paths(default, plain["totals"], bool(scenarios)), _further_paths(default)
-            require_harmless([*paths.values(), *of_samples.values(), *further.values()], inputs)
-        _write(result, large, config.totals, paths | of_samples | further)
-    if refit or not stored:
-        mark_delivered(result)
-    if result.run_dir:
-        say(f"Run folder: {result.run_dir}")
-        for sentence in verdict(RunFolder(result.run_dir)):
+    config, titles = RunConfig.parse(plain), (*_titles(plain["totals"], bool(scenarios)), *of_samples)
+    request = Request(config, engine, named(inputs), stored, refit, None, titles, paths | of_samples)
+
+    def forecast_and_write() -> Path | None:
+        with forecasting(request) as (result, of_shards):
+            # A Parquet table of the series is a folder if the data is not one local file.
+            partitioned = (
+                bool(of_shards) and plain["data"].get("kind") == "file" and is_collection(plain["data"]["path"])
+            )
+            places = paths | further
+            if not out:
+                name = "forecast.parquet" if partitioned else "forecast.csv"
+                default = (result.run_dir or fresh_folder(Path("outputs"), "forecast")) / name
+                places = _table_paths(default, plain["totals"], bool(scenarios)) | _further_paths(default)
+                require_harmless([*places.values(), *of_samples.values()], inputs)
+            _write(result, of_shards, partitioned, titles, places | of_samples)
+        return result.run_dir
+
+    if folder := forecast_and_write() if stored and not refit else lead(config.trainer, forecast_and_write):
+        say(f"Run folder: {folder}")
+        for sentence in verdict(RunFolder(folder)):
             say(f"\n{textwrap.fill(sentence, 100)}")
-
-
-def _workspace(config: "RunConfig", folder: str | None, out: Path | None) -> Path:
-    """It is named for what is written, so that the same command finds it again, and a changed one replaces it."""
-    from mvforecast.runs.experiment import safe_name
-
-    parent = Path(folder).expanduser() if folder else out.parent if out else Path("outputs")
-    return (parent / f".{safe_name(out.name if out else config.data.label)}.shards").absolute()
 
 
 def _take_refit(arguments: list[str]) -> tuple[bool, list[str]]:
@@ -113,65 +106,57 @@ def _open(arguments: list[str], refit: bool) -> tuple[RunFolder | None, dict[str
     return None, anchored(compose([*defaults, *arguments]))
 
 
-def _table_paths(out: Path, totals: Mapping[str, Any], has_scenarios: bool) -> dict[str, Path]:
+def _titles(totals: Mapping[str, Any], has_scenarios: bool) -> list[str]:
     titles = ["Quantiles", *asked_sums(totals)]
-    of_scenarios = map(_of_scenarios, titles) if has_scenarios else ()
-    return {title: table_path(out, title) for title in (*titles, "Drivers", *of_scenarios)}
+    return [*titles, *(map(of_scenarios, titles) if has_scenarios else ()), "Drivers"]
 
 
-def _of_scenarios(title: str) -> str:
-    return "Scenarios" if title == "Quantiles" else f"Scenarios, {title.lower()}"
+def _table_paths(out: Path, totals: Mapping[str, Any], has_scenarios: bool) -> dict[str, Path]:
+    return {title: table_path(out, title) for title in _titles(totals, has_scenarios)}
 
 
 def _further_paths(out: Path) -> dict[str, Path]:
     return {"Fan chart": beside(out, "_fan_chart", ".png"), "Page": beside(out, "_report", ".html")}
 
 
-def _tables(result: "Forecast", totals: "TotalsSettings", with_paths: bool) -> dict[str, "pd.DataFrame"]:
-    from mvforecast.forecasts.forecast import further_tables
-    from mvforecast.forecasts.tables import stacked, tables_of
+def _write(
+    result: "Forecast",
+    of_shards: "SeriesTables | None",
+    partitioned: bool,
+    titles: Sequence[str],
+    paths: dict[str, Path],
+) -> None:
+    import pandas as pd
 
-    tables = tables_of(result, totals)
-    if by_scenario := {name: tables_of(scenario, totals) for name, scenario in result.scenarios.items()}:
-        for title in list(tables):
-            tables[_of_scenarios(title)] = stacked(
-                {name: each[title] for name, each in by_scenario.items()}, "scenario"
-            )
-    return tables | further_tables(result, with_paths)
+    from mvforecast.planner.files.writing import is_workbook, write_in_blocks, write_partitioned, write_workbook
+    from mvforecast.planner.forecasts.forecast import tables_of, write_pictures
 
+    tables = tables_of(result, [title for title in titles if not (of_shards and is_of_series(title))])
+    parts = {title: list(chain(*of_shards.parts(title))) for title in titles} if of_shards else {}
+    written = [title for title in titles if title in tables or parts.get(title)]
+    in_workbook = [title for title in written if paths[title] == paths["Quantiles"] and is_workbook(paths[title])]
 
-def _write(result: "Forecast", large: "Result | None", totals: "TotalsSettings", paths: dict[str, Path]) -> None:
-    """Of a `large` forecast, `result` has only the series that get a chart."""
-    from mvforecast.forecasts.forecast import write_pictures
-    from mvforecast.forecasts.tables import stacked
-    from mvforecast.sources.files.workbooks import is_workbook
-    from mvforecast.sources.files.writing import write_table, write_workbook
+    def blocks(title: str) -> Iterable[pd.DataFrame]:
+        return of_shards.blocks(title) if of_shards and parts[title] else tables[title]
 
-    in_workbook = [title for title, path in paths.items() if path == paths["Quantiles"] and is_workbook(path)]
-    with delivered(paths.values()) as draft_of:
-        drafts = {title: draft_of[path] for title, path in paths.items()}
-        if large:
-            tables = large.tables_of_series(in_workbook) | large.tables_of_sums()
-            apart = {title: path for title, path in drafts.items() if title not in tables}
-            written = [*large.write_tables_of_series(apart), *tables]
-        else:
-            tables = _tables(result, totals, "Sample paths" in paths)
-            written = list(tables)
+    with delivered(paths.values()) as drafts:
         if in_workbook:
-            write_workbook({title: tables[title] for title in tables if title in in_workbook}, drafts["Quantiles"])
-        for title in tables.keys() - set(in_workbook):
-            write_table(tables[title], drafts[title])
-        write_pictures(result, chart=drafts["Fan chart"], page=drafts["Page"])
+            sheets = {title: pd.concat(blocks(title), ignore_index=True) for title in in_workbook}
+            write_workbook(sheets, drafts[paths["Quantiles"]])
+        for title in set(written) - set(in_workbook):
+            if partitioned and parts[title] and paths[title].suffix.lower() == ".parquet":
+                write_partitioned(parts[title], drafts[paths[title]])
+            else:
+                write_in_blocks(blocks(title), drafts[paths[title]])
+        write_pictures(result, chart=drafts[paths["Fan chart"]], page=drafts[paths["Page"]])
     if "Total" in tables:
-        _print_total(tables["Total"])
+        _print_total(tables["Total"][0])
     if result.scenarios:
-        _print_scenarios(
-            stacked({name: each.total(over="horizon") for name, each in result.scenarios.items()}, "scenario")
-        )
+        _print_scenarios(pd.concat({name: each.total(over="horizon") for name, each in result.scenarios.items()}))
     for name in (*written, "Fan chart", "Page"):
         say(f"{name}: {paths[name]}")
-    titles = ("Drivers", *SUM_TABLES, *map(_of_scenarios, ("Quantiles", *SUM_TABLES)))
-    others = (table_path(paths["Quantiles"], title) for title in titles if title not in written)
+    possible = ("Drivers", *SUM_TABLES, *map(of_scenarios, ("Quantiles", *SUM_TABLES)))
+    others = (table_path(paths["Quantiles"], title) for title in possible if title not in written)
     if earlier := [path for path in others if path.exists() and not in_workbook]:
         log.warning("These are from an earlier forecast, and no part of this one: %s.", listed(earlier))
 
@@ -188,5 +173,5 @@ def _print_scenarios(sums: "pd.DataFrame") -> None:
     """The total over the horizon, and the mean and the outermost quantiles of its difference from the base."""
     levels = [name for name in sums if name.startswith("difference_q")]
     columns = list(dict.fromkeys(["mean", "difference_mean", *levels[:1], *levels[-1:]]))
-    rows = sums.set_index("scenario")[columns].itertuples()
+    rows = sums.droplevel(1)[columns].itertuples()
     print_table(["total over the horizon if", *columns], ([name, *map(figure, row)] for name, *row in rows))

@@ -8,7 +8,7 @@ from mvforecast.cli.shorthand import with_file_named
 from mvforecast.config.compose import compose
 from mvforecast.config.overrides import take
 from mvforecast.errors import InputError
-from mvforecast.forecasts.outputs import check_outputs, deliver_tables
+from mvforecast.planner.forecasts.outputs import check_outputs, deliver_tables
 from mvforecast.runs.overwriting import data_of
 from mvforecast.runs.stored import anchored
 
@@ -25,16 +25,16 @@ def run(arguments: list[str]) -> None:
     paths = {title: Path(path).expanduser() for title, path in (("Clean table", out), ("Windows", windows_out)) if path}
     check_outputs(list(paths.values()), data_of(plain))
 
-    from mvforecast.sources.files import describe, wide_frame
+    from mvforecast.planner.files import describe, wide_frame
+    from mvforecast.planner.files.source import File
     from mvforecast.sources.kinds import parse_source
-    from mvforecast.sources.user_file import with_declared_horizon
 
-    horizon = with_declared_horizon(plain["data"]).get("horizon")
+    horizon = (File.completed(plain["data"]) if plain["data"].get("kind") == "file" else plain["data"]).get("horizon")
     if windows_out and not horizon:
         raise InputError("windows_out needs the windows' length: add data.horizon=STEPS.")
 
     # Reading a file needs no horizon.
-    source = parse_source(plain["data"] | {"horizon": horizon or 1})
+    source, _ = parse_source(plain["data"] | {"horizon": horizon or 1})
     reading = source.reading(quiet=True)
     print_table(["", ""], describe(reading).items(), numbers=False)
     tables = {"Clean table": wide_frame(reading.panel)} if out else {}

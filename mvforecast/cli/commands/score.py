@@ -41,6 +41,6 @@ def run(arguments: list[str]) -> None:
     file = existing(path, "forecasts")
     plain = anchored(compose([*arguments, "~model", "tuned=none", "logger=none", "trainer.progress=false"]))
 
-    from mvforecast.runs.external.result import score_file
+    from mvforecast.external.result import score_file
 
     print_run(score_file(file, name, reading, plain))

@@ -15,15 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import InputError, as_sentence, nearest
 from mvforecast.evaluation.quantiles import LEVELS
-from mvforecast.models.base import FitContext, Forecaster, Output, State
+from mvforecast.models.base import Output
 from mvforecast.models.horizon.base import HorizonNetwork, HorizonShape, Past
 from mvforecast.models.horizon.forecaster import WholeHorizon
-from mvforecast.models.quantile_forecaster import QuantileForecaster
 from mvforecast.nn.covariates import side_by_side
 from mvforecast.nn.windows import filled_by_phase
 from mvforecast.seeding import seeded
@@ -146,10 +144,6 @@ class NeuralForecastPoints(WholeHorizon):
     network_class = AdaptedModule
     output: ClassVar[Output] = "point"
 
-    @classmethod
-    def class_for(cls, settings: Mapping[str, Any]) -> type[Forecaster]:
-        return NeuralForecastPaths if settings.get("loss") == "quantiles" else cls
-
     def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
         super().__init__(settings, schema)
         self.uses_covariates = architecture_of(cast(NeuralForecastSettings, self.network_settings)).EXOGENOUS_FUTR
@@ -187,42 +181,3 @@ class NeuralForecastQuantiles(NeuralForecastPoints):
             with torch.no_grad(), seeded(self.device, seed):
                 quantiles = self.network.eval().sample(self.window(query), len(LEVELS))
             yield quantiles[0].cpu().numpy()
-
-
-class NeuralForecastPaths(QuantileForecaster):
-    """Joint paths for a network of quantiles, which is trained once to measure its errors and once on all the rows."""
-
-    levels = LEVELS.tolist()
-
-    def __init__(self, settings: Mapping[str, Any], schema: Schema) -> None:
-        super().__init__(settings, schema)
-        self.given, self.marginals = settings, NeuralForecastQuantiles(settings, schema)
-        self.uses_covariates = self.marginals.uses_covariates
-
-    def check(self, training: TrainerSettings) -> None:
-        self.marginals.check(training)
-
-    def learn(self, train: Panel, job: FitContext, stage: str) -> None:
-        schema = self.schema.model_copy(update={"steps": len(train), "validation_rows": None})
-        self.marginals = NeuralForecastQuantiles(self.given, schema if stage == "trial" else self.schema)
-        self.marginals.train_stage(self.marginals.guarded(train, job.settings), job, stage)
-        self.marginals.to(job.settings.device())
-
-    def quantiles(self, query: Query) -> np.ndarray:
-        return next(self.marginals.unchecked([query], len(LEVELS), 0))
-
-    def state(self) -> State:
-        return self.marginals.dump()
-
-    def restore(self, state: State) -> None:
-        self.marginals.load(state)
-
-    def module(self) -> torch.nn.Module:
-        return self.marginals.network
-
-    def to(self, device: torch.device) -> None:
-        super().to(device)
-        self.marginals.to(device)
-
-    def summary(self) -> dict[str, Any]:
-        return self.marginals.summary() | super().summary()

@@ -122,7 +122,11 @@ class WholeHorizon(ScaledForecaster[WindowedNetwork]):
 
     def _bytes_kept(self, data: PanelTensors, windows: int) -> int:
         """Measure what autograd keeps of a batch, so that a network's author need not estimate it."""
-        network, sizes = self.network.eval(), {}
+        network, sizes = self.network.train(), {}
+        # Dropout stays on, since attention then keeps far more. Batch normalization must not learn from this.
+        for module in network.modules():
+            if getattr(module, "track_running_stats", False):
+                module.eval()
 
         def keep(tensor: Tensor) -> Tensor:
             sizes[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage().nbytes()
@@ -131,6 +135,7 @@ class WholeHorizon(ScaledForecaster[WindowedNetwork]):
         window = data.gather(torch.full((windows,), self.reach), network.rows, network.steps)
         with torch.enable_grad(), seeded(torch.device("cpu")), saved_tensors_hooks(keep, lambda tensor: tensor):
             network.loss(window)
+        network.eval()
         return sum(sizes.values())
 
     def path_bytes(self, device: torch.device) -> int:

@@ -12,7 +12,6 @@ from mvforecast.data.split import Split
 from mvforecast.disk import write_json
 from mvforecast.evaluation.scores import Scores, Tally
 from mvforecast.models.base import Forecaster
-from mvforecast.models.drivers.adjusting import Driven
 from mvforecast.models.naive import RandomWalk, best_on_validation, naive_candidates
 from mvforecast.runs.charts.fan import fan_chart
 from mvforecast.runs.config import RunConfig
@@ -27,7 +26,7 @@ def score_into(folder: Path, model: Forecasts, schema: Schema, split: Split, con
     """Writes everything but `metrics.json`, which marks a folder as finished and is the caller's to write."""
     split = replace(_with_occasions_of(schema, split), context=config.eval.context)
     levels = [config.totals.sums(query.future, model.output) for query in split.queries()]
-    if isinstance(model, Driven) and (gains := model.driver_gains(split.queries(), split.targets)):
+    if isinstance(model, Forecaster) and (gains := model.driver_gains(split.queries(), split.targets)):
         write_json(folder / DRIVER_GAINS, gains)
     if isinstance(model, Forecaster):
         model.constrains = config.eval.constrain

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mvforecast.forecasts.page.sums import history_of_sums, sums_of_history
+from mvforecast.planner.forecasts.outlook import history_of_sums, sums_of_history
 from tests.forecasts.page.shops import cards, numbers, reported, shops
 
 pytestmark = pytest.mark.usefixtures("no_charts")

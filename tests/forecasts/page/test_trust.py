@@ -9,13 +9,13 @@ import pytest
 
 import mvforecast
 from mvforecast.data.levels import TotalsSettings
-from mvforecast.forecasts.page.trust import Trust, worst_series
+from mvforecast.planner.forecasts.page.trust import Trust, worst_series
 from mvforecast.runs.scoring.by_series import BySeries
 from tests.forecasts.page.shops import cards, numbers, shops
 
 
 def trust_of(scores, naive):
-    return Trust("auto", 14, 5, False, scores, naive, "repeats", TotalsSettings())
+    return Trust("auto", 14, 5, "last", scores, naive, "repeats", TotalsSettings())
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_the_verdict_follows_the_scores(crps, held, phrases):
     ("own", "naive"), [(0.11634, 0.12311), (0.00011634, 0.00012311), (1.2311, 1.1634), (1e-9, 2e-9)]
 )
 def test_the_gain_can_be_worked_out_from_the_errors_as_they_are_written(own, naive):
-    errors = trust_of({"crps": own}, {"crps": naive}).errors
+    errors = trust_of({"crps": own, "coverage_90": 0.9}, {"crps": naive}).errors
     shown_own, shown_naive = (float(error.removesuffix("%")) / 100 for error in errors)
     assert shown_own == pytest.approx(own, rel=0.005)
     assert 1 - shown_own / shown_naive == pytest.approx(1 - own / naive, abs=0.0005)

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from mvforecast.models.auto.members import TUNING, USUAL_STEPS
+from mvforecast.planner.models.pool.members import TUNING, USUAL_STEPS
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import configured, fitted, forecasts, panel_of
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from mvforecast.models.best.averaging import EQUAL_WEIGHTS_WORTH, averaged, best_weight
-from mvforecast.models.chronos.forecaster import Chronos
+from mvforecast.planner.models.chronos import Chronos
+from mvforecast.planner.models.pool.weights import EQUAL_WEIGHTS_WORTH, averaged, best_weight
 from tests.support import fitted, forecasts, panel_of
 
 NO_COUNTS = np.zeros(2, bool)

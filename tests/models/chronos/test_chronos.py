@@ -11,7 +11,7 @@ import torch
 
 from mvforecast.data.panel import Covariate
 from mvforecast.errors import InputError
-from mvforecast.models.chronos.checkpoints import find_checkpoint
+from mvforecast.planner.models.chronos import find_checkpoint
 from tests.models.chronos.support import save_tiny_chronos
 from tests.support import QUICK, fitted, forecasts, panel_of
 
@@ -140,5 +140,5 @@ def test_without_a_network_or_the_extra_the_message_says_what_to_do(mvf, tiny_ch
 
     monkeypatch.setattr("huggingface_hub.snapshot_download", unreachable)
     assert "hf download amazon/chronos-2 --local-dir FOLDER" in mvf("train", *QUICK, "model=chronos").err
-    monkeypatch.setattr("mvforecast.models.chronos.checkpoints.find_spec", lambda _: None)
+    monkeypatch.setattr("mvforecast.planner.models.chronos.find_spec", lambda _: None)
     assert "pip install 'mvforecast[chronos]'" in mvf("train", *QUICK, "model=chronos").err

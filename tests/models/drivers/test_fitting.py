@@ -9,11 +9,10 @@ import torch
 
 from mvforecast.data.holidays import with_holidays
 from mvforecast.data.panel import Covariate
-from mvforecast.models.drivers.design import side_by_side
-from mvforecast.models.drivers.fitted import Drivers
-from mvforecast.models.drivers.fitting import Fitter, Plan
-from mvforecast.models.drivers.response import Equations
-from mvforecast.models.drivers.shrinkage import PanelPrior
+from mvforecast.planner.models.drivers.design import side_by_side
+from mvforecast.planner.models.drivers.fitted import Drivers
+from mvforecast.planner.models.drivers.fitting import Fitter, Plan
+from mvforecast.planner.models.drivers.regression import Equations, PanelPrior
 from tests.support import panel_of
 
 

@@ -5,8 +5,8 @@ from sklearn.gaussian_process.kernels import Matern
 
 from mvforecast.data.panel import Covariate
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.gaussian_process import JITTER, TAMED_SPREAD, GaussianProcess, Kernel
-from mvforecast.models.joint.prediction import LEVELS
+from mvforecast.planner.models.drivers.gaussian_process import JITTER, TAMED_SPREAD, GaussianProcess, Kernel
+from mvforecast.planner.models.joint.prediction import LEVELS
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import fitted, panel_of
 

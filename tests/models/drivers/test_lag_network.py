@@ -7,9 +7,9 @@ from scipy.stats import norm
 
 from mvforecast.data.panel import Covariate
 from mvforecast.data.split import Query
-from mvforecast.models.drivers.fitting import Fitter, Plan
-from mvforecast.models.drivers.lag_network import LagNetwork, _Examples, _reach
-from mvforecast.models.joint.prediction import HIGH, LEVELS, LOW, MEDIAN
+from mvforecast.planner.models.drivers.fitting import Fitter, Plan
+from mvforecast.planner.models.drivers.lag_network import LagNetwork, _Examples, _reach
+from mvforecast.planner.models.joint.prediction import HIGH, LEVELS, LOW, MEDIAN
 from mvforecast.training.job import TrainingJob
 from tests.support import configured, panel_of
 

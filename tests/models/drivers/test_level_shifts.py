@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mvforecast.models.drivers.level_shifts import without_level_shifts
+from mvforecast.planner.models.drivers.level_shifts import without_level_shifts
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.stats import norm
 
 from mvforecast.data.schema import Schema
-from mvforecast.models.joint.dependence import CHANGES
-from mvforecast.models.joint.hierarchy import Hierarchy
-from mvforecast.models.joint.joiner import BaseForecasts
-from mvforecast.models.joint.prediction import LEVELS, Prediction
+from mvforecast.planner.models.joint.copula import CHANGES
+from mvforecast.planner.models.joint.hierarchy import Hierarchy
+from mvforecast.planner.models.joint.joiner import BaseForecasts
+from mvforecast.planner.models.joint.prediction import LEVELS, Prediction
 from tests.support import panel_of
 
 

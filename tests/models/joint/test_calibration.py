@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 from scipy.stats import norm
 
-from mvforecast.models.joint.calibration import recent_factor
-from mvforecast.models.joint.from_quantiles import prediction_of
-from mvforecast.models.joint.prediction import LEVELS
-from mvforecast.models.joint.reconciliation import stretched
+from mvforecast.planner.models.joint.calibration import recent_factor
+from mvforecast.planner.models.joint.from_quantiles import prediction_of
+from mvforecast.planner.models.joint.prediction import LEVELS
+from mvforecast.planner.models.joint.reconciliation import stretched
 from tests.support import panel_of
 
 

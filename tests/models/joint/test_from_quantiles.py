@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mvforecast.models.joint.from_quantiles import prediction_of
+from mvforecast.planner.models.joint.from_quantiles import prediction_of
 from tests.support import panel_of
 
 DECILES = np.arange(1, 10) / 10

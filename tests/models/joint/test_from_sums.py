@@ -3,8 +3,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from mvforecast.data.schema import Schema
-from mvforecast.models.joint.from_sums import apply_moves, moves_of, overlaps_of
-from mvforecast.models.joint.prediction import LEVELS, Prediction
+from mvforecast.planner.models.joint.prediction import LEVELS, Prediction
+from mvforecast.planner.models.joint.reconciliation import apply_moves, moves_of, overlaps_of
 from tests.support import panel_of
 
 SERIES, SAMPLES = 60, 400

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mvforecast.models.joint.joiner import Joiner
+from mvforecast.planner.models.joint.joiner import Joiner
 from tests.models.joint.support import base_of, gaussian
 
 PLAIN = Joiner(series=1.0, horizon=1.0, levels=(1.0,))

@@ -5,15 +5,15 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from mvforecast.models.joint.paths import draw_paths
-from mvforecast.models.joint.persistence import (
+from mvforecast.planner.models.joint.copula import (
+    draw_paths,
     process_correlations,
     process_shares,
     step_correlations,
     variance_of_sums,
     with_wider_sums,
 )
-from mvforecast.models.joint.prediction import LEVELS
+from mvforecast.planner.models.joint.prediction import LEVELS
 from tests.models.joint.support import gaussian
 
 

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from mvforecast.data.panel import Covariate
 from mvforecast.data.split import Query
-from mvforecast.models.joint.hierarchy import Hierarchy
-from mvforecast.models.joint.reconciliation import in_domain, min_trace
+from mvforecast.planner.models.joint.hierarchy import Hierarchy
+from mvforecast.planner.models.joint.reconciliation import in_domain, min_trace
 from tests.support import panel_of
 
 

@@ -7,14 +7,14 @@ import pytest
 import torch
 
 from mvforecast.data.panel import Covariate
-from mvforecast.models.joint.calibration import TOTAL_PRIOR
-from mvforecast.models.pretrained import weights
-from mvforecast.models.pretrained.learning.blending import best_blend
-from mvforecast.models.pretrained.learning.rebuild import Recipe, pretrain
-from mvforecast.models.pretrained.network import Sizes
+from mvforecast.planner.models.joint.calibration import TOTAL_PRIOR
+from mvforecast.planner.models.pretrained import network as weights
+from mvforecast.planner.models.pretrained.fine_tuning import best_blend
+from mvforecast.planner.models.pretrained.network import Sizes
 from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.scoring.backtest import backtest
 from mvforecast.training.progress import Progress
+from pretraining.rebuild import Recipe, pretrain
 from tests.support import configured, fitted, forecasts, panel_of
 
 AS_SHIPPED = ("model=pretrained", "model.fine_tune=false")
@@ -123,7 +123,7 @@ def test_a_day_of_closure_is_forecast_and_spoils_no_other(rng):
 
 
 def test_fine_tuning_learns_a_calendar_that_the_simulator_lacks(rng, monkeypatch):
-    monkeypatch.setattr("mvforecast.models.drivers.fitting.has_days", lambda _: False)
+    monkeypatch.setattr("mvforecast.planner.models.drivers.fitting.has_days", lambda _: False)
     panel = panel_of(rng.normal(20, 1, (500, 36)), "D")
     panel = replace(panel, values=panel.values + 4 * (panel.index.day.to_numpy()[:, None] <= 8))
     shape = {"horizon": 14, "windows": 4}
@@ -150,7 +150,9 @@ def test_fine_tuning_that_does_harm_is_not_kept(rng):
 def test_aggregates_shed_fine_tuning_that_harms_them_and_are_stored_so(rng, tmp_path, monkeypatch):
     # The series are made to keep all of a ruinous fine-tuning; the aggregates decide for themselves.
     decisions = iter([lambda *_: 1.0, best_blend])
-    monkeypatch.setattr("mvforecast.models.pretrained.forecaster.best_blend", lambda *given: next(decisions)(*given))
+    monkeypatch.setattr(
+        "mvforecast.planner.models.pretrained.forecaster.best_blend", lambda *given: next(decisions)(*given)
+    )
     panel, keys = panel_of(rng.normal(20, 1, (100, 5)), "D"), ("trainer.max_steps=6", "trainer.learning_rate=0.02")
     model, split = fitted(panel, "model=pretrained", *keys)
     save_model(tmp_path / "model.pt", model, configured("model=pretrained").model)

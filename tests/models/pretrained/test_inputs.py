@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 import torch
 
-from mvforecast.models.pretrained.inputs import averages
-from mvforecast.models.pretrained.inputs.gathering import DATED_SHARP, read_inputs
-from mvforecast.models.pretrained.inputs.periods import Periods
-from mvforecast.models.pretrained.inputs.scaled_history import History
+from mvforecast.planner.models.pretrained.inputs import history as averages
+from mvforecast.planner.models.pretrained.inputs.gathering import DATED_SHARP, read_inputs
+from mvforecast.planner.models.pretrained.inputs.history import History, Periods
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 import pytest
 
 from mvforecast import InputError
-from mvforecast.sources.files import ReadOptions, read
+from mvforecast.planner.files import ReadOptions, read
 from tests.sources.files.random_files import USUAL_KEYS
 
 

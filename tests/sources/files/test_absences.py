@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mvforecast import InputError
-from mvforecast.sources.files import ReadOptions, read
+from mvforecast.planner.files import ReadOptions, read
 
 NAN = np.nan
 DAYS = pd.date_range("2024-01-01", periods=60)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mvforecast.sources.files import ReadOptions, read
+from mvforecast.planner.files import ReadOptions, read
 
 ROWS = "2024-01-13,1.5,7\n2024-01-14,2.5,4\n2024-01-15,3.5,9\n"
 DAYS = pd.date_range("2024-01-01", periods=60)

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mvforecast.config.overrides import literal
-from mvforecast.sources.files import ReadOptions
+from mvforecast.planner.files import ReadOptions
 from tests.sources.files.test_formats import TSF, workbook
 from tests.support import ROOT, configured, start_mvf
 

@@ -10,11 +10,11 @@ import pytest
 
 from mvforecast.delivery import delivered
 from mvforecast.errors import InputError
-from mvforecast.sources.files import ReadOptions, check_writable, read, write_table
-from mvforecast.sources.files.facts import Facts
-from mvforecast.sources.files.folders.buckets import BUCKETS, Census, read_buckets, write_buckets
-from mvforecast.sources.files.formats.typed import read_frame
-from mvforecast.sources.files.writing import write_partitioned
+from mvforecast.planner.files import ReadOptions, check_writable, read, write_table
+from mvforecast.planner.files.folders.buckets import BUCKETS, Census, read_buckets, write_buckets
+from mvforecast.planner.files.formats.typed import read_frame
+from mvforecast.planner.files.writing import write_partitioned
+from mvforecast.sources.reading import Facts
 
 DAYS = pd.date_range("2024-01-01", periods=60)
 TABLE = pd.MultiIndex.from_product([["007", "a b", "a/b"], DAYS], names=["shop", "day"]).to_frame(index=False)

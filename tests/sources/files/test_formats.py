@@ -15,7 +15,7 @@ import pytest
 import yaml
 from numpy.testing import assert_array_equal
 
-from mvforecast.sources.files import ReadOptions, limits
+from mvforecast.planner.files import ReadOptions, limits
 from tests.sources.files.random_files import USUAL_KEYS
 
 ROOT = Path(__file__).parents[3]
@@ -155,7 +155,7 @@ def test_the_config_lists_every_key_with_its_default():
 
 
 def test_reading_does_not_import_torch():
-    check = "import sys, mvforecast.sources.files; sys.exit('torch' in sys.modules)"
+    check = "import sys, mvforecast.planner.files; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", check], cwd=ROOT, check=True)
 
 

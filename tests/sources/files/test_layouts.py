@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mvforecast.sources.files import describe
+from mvforecast.planner.files import describe
 
 DAYS = pd.date_range("2024-01-01", periods=6)
 

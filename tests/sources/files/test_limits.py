@@ -17,10 +17,11 @@ import pytest
 import xlsxwriter
 
 from mvforecast.errors import InputError
-from mvforecast.sources.files import ReadOptions, limits, workbooks, write_table
-from mvforecast.sources.files.facts import Facts
-from mvforecast.sources.files.formats.content import unpacked
-from mvforecast.sources.files.formats.opening import table_of_file
+from mvforecast.planner.files import ReadOptions, limits, write_table
+from mvforecast.planner.files import writing as workbooks
+from mvforecast.planner.files.formats.content import unpacked
+from mvforecast.planner.files.formats.opening import table_of_file
+from mvforecast.sources.reading import Facts
 
 DAYS = [str(day.date()) for day in pd.date_range("2024-01-01", periods=300)]
 NOISE = np.random.default_rng(0).bytes(2**17)

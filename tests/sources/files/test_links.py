@@ -7,8 +7,8 @@ import fsspec
 import pytest
 
 from mvforecast.errors import InputError
-from mvforecast.sources.files import ReadOptions, read
-from mvforecast.sources.files.folders.listing import Listing, local_files
+from mvforecast.planner.files import ReadOptions, read
+from mvforecast.sources.listing import Listing, local_files
 
 SALES = "day,units\n2024-01-01,1\n2024-01-02,2\n2024-01-03,4\n"
 

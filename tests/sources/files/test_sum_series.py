@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from mvforecast.errors import InputError
-from mvforecast.sources.files import ReadOptions, read
+from mvforecast.planner.files import ReadOptions, read
 
 
 def table(rows=60, series=4, seed=0):

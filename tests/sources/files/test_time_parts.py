@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mvforecast.sources.files.time.calendar_words import LANGUAGES, month_number
+from mvforecast.planner.files.time.timestamp_text import LANGUAGES, month_number
 
 
 def table(index, **spellings):

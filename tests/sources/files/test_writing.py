@@ -5,7 +5,7 @@ from numpy.testing import assert_array_equal
 
 from mvforecast import InputError
 from mvforecast.data.panel import Panel
-from mvforecast.sources.files import check_writable, wide_frame, write_table
+from mvforecast.planner.files import check_writable, wide_frame, write_table
 
 NAMES = ("=1+1", "+x", "@x", "-a", "'=b", "'c", "-1", "007", "NA", "timestamp", 'a,"b"', "$x$", "../a", "é;f")
 

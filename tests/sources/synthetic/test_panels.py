@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from mvforecast.models.pretrained.learning.pretraining import SPACINGS
-from mvforecast.sources.synthetic import families, seasons
-from mvforecast.sources.synthetic.panel_draws import PanelDraws, Rhythm
-from mvforecast.sources.synthetic.panels import simulate_panel
+from pretraining.objective import SPACINGS
+from pretraining.simulator import families, seasons
+from pretraining.simulator.panel_draws import PanelDraws, Rhythm
+from pretraining.simulator.panels import simulate_panel
 
 DAILY, HOURLY = Rhythm(week=7, year=365.25), Rhythm(day=24, week=168)
 

@@ -1,1 +1,0 @@
-"""`auto`: a pool of quick models, in shares chosen on validation windows."""

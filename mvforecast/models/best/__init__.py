@@ -1,1 +1,0 @@
-"""`best`: the quantiles of `auto` and of Chronos, averaged."""

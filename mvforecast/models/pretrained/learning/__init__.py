@@ -1,1 +1,0 @@
-"""Pretraining on simulated panels, and fine-tuning on the user's."""

@@ -1,0 +1,135 @@
+"""What followed similar stretches of a series' own history, and what similar series did."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from mvforecast.planner.models.pretrained.inputs.history import History, Periods, at_ages, regression, squashed
+from mvforecast.planner.models.pretrained.inputs.seasons import LongSeason, ShortSeason
+
+SHORT_LAGS = 21
+# The rows on which an analog is compared: the newest few, some over a season, and some over several.
+NEWEST, SPREAD = 4, 12
+MATCH_FEATURES = 17
+
+
+class Analogs(NamedTuple):
+    """One for each lag. All but `match` and `present` are on the history's scale."""
+
+    values: Tensor  # [group, series, step, lag]: what followed it; it repeats where it would pass the origin
+    present: Tensor  # the same shape: 1 where observed
+    offsets: Tensor  # [group, series, lag, 2]: how far above it the newest rows are, and the last season's
+    ratio: Tensor  # [group, series, lag]: the newest rows' excess over it as a share of its height
+    match: Tensor  # [group, series, lag, MATCH_FEATURES]
+
+
+def read_analogs(history: History, periods: Periods, unit: Tensor, steps: Tensor) -> Analogs:
+    device, rows = steps.device, history.values.shape[-1]
+    long_lags = set(periods.long_lags(True))
+    every_lag = {periods.short * number for number in range(1, SHORT_LAGS + 1)} | long_lags
+    kept = sorted(lag for lag in every_lag if lag <= rows)
+    lags = torch.tensor(kept, device=device)
+
+    def at(ages: Tensor) -> tuple[Tensor, Tensor]:
+        return at_ages(history.values, ages), at_ages(history.seen, ages)
+
+    values, present = at((lags - 1 - steps[..., None] % lags)[:, None])
+
+    season = max(periods.short, SPREAD)
+    over_a_season = torch.arange(SPREAD, device=device) * season // SPREAD
+    probes = torch.cat([torch.arange(NEWEST, device=device), over_a_season, season + 4 * over_a_season + 1])
+    now, now_seen = at(probes[None, None, None])
+    then, then_seen = at((lags[:, None] + probes)[None, None])
+    both = now_seen * then_seen
+    errors = (now - then) * both
+    groups = torch.block_diag(
+        0.5 ** torch.arange(NEWEST, device=device)[:, None], *torch.ones(2, SPREAD, 1, device=device)
+    )
+    coverage = both @ groups
+    mass = coverage + 1e-6
+    offsets, sizes = errors @ groups / mass, errors.abs() @ groups / mass
+    unexplained = ((errors - offsets @ (groups > 0).float().T).abs() * both) @ groups / mass
+    height = ((then - history.zero[..., None]).abs() * both) @ groups[:, 0] / mass[..., 0]
+    ratio = (offsets[..., 0] / (height + unit)).clamp(-1, 2) * history.nonnegative
+
+    # Whether what followed it was like what followed the others.
+    sequel, sequel_seen = at((lags[:, None] - 1 - over_a_season % lags[:, None])[None, None])
+    usual = sequel.sum(-2, keepdim=True) / sequel_seen.sum(-2, keepdim=True).clamp(min=1)
+    oddness = ((sequel - usual).abs() * sequel_seen).sum(-1, keepdim=True) / SPREAD
+
+    unit = unit[..., None]
+    distances = (torch.cat([sizes, unexplained[..., 1:], oddness], -1) / unit + 0.1).log()
+    seasons_back = lags / periods.short
+    is_long = torch.tensor([float(lag in long_lags) for lag in kept], device=device)
+    kind = torch.stack([seasons_back.log() / 2 - 1, 1 / seasons_back, is_long], -1).expand(*unit.shape[:2], -1, -1)
+    compared = coverage[..., 1:2]
+    usual_distances = (distances[..., :4] * compared).sum(-2, keepdim=True) / (compared.sum(-2, keepdim=True) + 1e-6)
+    match = [distances, distances[..., :4] - usual_distances]
+    match += [squashed(offsets[..., 1:2] / unit), coverage / groups.sum(0), kind]
+    return Analogs(values, present, offsets[..., :2], ratio, torch.cat(match, -1))
+
+
+# A peer counts by exp(this × its correlation with the series).
+SHARPNESS = 3
+# Pretraining's groups hold 16 series, so a larger number of peers reads as this many.
+MOST_PEERS = 14
+
+
+class Peers(NamedTuple):
+    """Each but `evidence` is [group, series, other series], and leaves the series itself out."""
+
+    weights: Tensor  # they add up to 1, or to 0 for a series that is alone
+    # These turn the others' short season, long season and level into an estimate of this series' own.
+    for_short: Tensor
+    for_long: Tensor
+    for_level: Tensor
+    evidence: Tensor  # [group, series, feature]: how many peers there are, and how well those estimates fit
+
+
+def read_peers(history: History, short: ShortSeason, long: LongSeason) -> Peers:
+    period = short.usual.shape[-1]
+    rows = min(history.seen.shape[-1], max(128, min(6 * period, 512)))
+    seen = history.seen[..., :rows]
+
+    centred = _centred(history.values[..., :rows], seen)
+    directions = centred / (centred.norm(dim=-1, keepdim=True) + 1e-6)
+    varies = (directions.square().sum(-1) > 0.5).float()
+    others = (1 - torch.eye(seen.shape[1], device=seen.device)) * varies[:, None]
+    weights = (SHARPNESS * directions @ directions.mT).exp() * others
+    weights = weights / (weights.sum(-1, keepdim=True) + 1e-6)
+    count = weights.sum(-1, keepdim=True) / (weights.square().sum(-1, keepdim=True) + 1e-6)
+
+    for_short, of_short = _scaled(weights, history, short.detrended[..., :rows], short.expected[..., :rows])
+    for_long, of_long = _scaled(weights, history, long.residual, long.expected)
+    for_level, of_level = _scaled(weights, history, _centred(short.adjusted[..., :rows], seen))
+    evidence = [count.clamp(max=MOST_PEERS).log1p(), *of_short, *of_long, *of_level]
+    return Peers(weights, for_short, for_long, for_level, torch.cat(evidence, -1))
+
+
+def borrowed(mixing: Tensor, of_steps: Tensor) -> Tensor:
+    """[group, series, step, ...] mixed over the series."""
+    return (mixing @ of_steps.flatten(2)).view_as(of_steps)
+
+
+def _centred(values: Tensor, seen: Tensor) -> Tensor:
+    return (values - values.sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)) * seen
+
+
+def _scaled(
+    weights: Tensor, history: History, own: Tensor, expected: Tensor | None = None
+) -> tuple[Tensor, list[Tensor]]:
+    """Weights that estimate each series' `own` [group, series, age] from the others', and the evidence for them.
+
+    That is how well the estimate fits and, given each row's `expected` season, how seasonal the peers are.
+    """
+    seen = history.seen[..., : own.shape[-1]]
+    size = (own.square().sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)).sqrt()
+    mixing = weights / (size.mT + 1e-3)
+    theirs = mixing @ own
+    slope, fit = regression(own, theirs, seen)
+    evidence = [fit]
+    if expected is not None:
+        their_slope, their_fit = regression(theirs, mixing @ expected, seen)
+        evidence += [their_slope.clamp(-1, 2), their_fit]
+    return torch.minimum(slope.clamp(min=0), 4 * size) * mixing, evidence

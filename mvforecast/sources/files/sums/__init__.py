@@ -1,1 +1,0 @@
-"""The series that are sums of others, such as a spreadsheet's totals and subtotals."""

@@ -1,0 +1,1 @@
+"""The simulator and the recipe behind the weights of `model=pretrained`. This is no part of the installed package."""
