@@ -16,7 +16,7 @@ Limit = float | dict[str, float] | None
 # A history piles up at a value that it has come back to this often, and twice as often as to the next one.
 FEWEST_RETURNS = 5
 # The expected number of a panel's series that do so by chance.
-FALSE_CEILINGS = 0.125
+FALSE_CEILINGS = 0.02
 # A series with this many distinct values that has reached a ceiling of its peers' has that ceiling too.
 MANY_VALUES = 10
 # A series is taken never to fall once it has only risen, this often and over this many steps.

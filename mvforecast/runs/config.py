@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, ValidationInfo, field_validator
 
 from mvforecast.config.presets import LIGHTNING_ARGUMENTS
 from mvforecast.data.levels import TotalsSettings
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
-from mvforecast.errors import InputError
+from mvforecast.errors import InputError, listed
 from mvforecast.evaluation.quantiles import LEVELS
 from mvforecast.plugins import TARGET, config_folders, point_at, targets_in, typed_targets
 from mvforecast.safe_text import config_without_secrets, has_hidden_secret
@@ -25,6 +26,8 @@ from mvforecast.training.settings import LARGEST_BATCH, Setup, TrainerSettings
 # A quantile is taken from enough paths that this many lie beyond it.
 PATHS_IN_A_TAIL = 10
 MOST_SAMPLES = 1_000_000
+# Paths are often float32, in which sums of larger values would overflow.
+LARGEST_VALUE = 1e30
 _BUILT_IN = {"optimizer": ("adam", "adamw"), "scheduler": ("constant", "one_cycle", "plateau")}
 
 QuantileLevels = Annotated[
@@ -169,6 +172,10 @@ class RunConfig:
         return replace(self, data=self.data.for_series(schema.names, schema.freq))
 
     def schema_of(self, train: Panel, horizon: int, windows: int) -> Schema:
+        sizes = np.fmax(np.fmax.reduce(train.values), -np.fmin.reduce(train.values))
+        if len(huge := np.flatnonzero(sizes > LARGEST_VALUE)):
+            names = listed(train.names[column] for column in huge)
+            raise InputError(f"Values of {names} are over the limit of {LARGEST_VALUE:g}. Give them in a larger unit.")
         schema = Schema.of(train, horizon, windows, self.data.domain, self.totals.groupings.values())
         return schema.limited_to(self.data.lower, self.data.upper)
 

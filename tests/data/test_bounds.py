@@ -71,3 +71,9 @@ def test_limits_on_the_command_line_also_for_a_stored_run(mvf, table):
     ]:
         outcome = mvf("inspect", "data.csv", *keys.split())
         assert outcome.status == 2 and words in outcome.err
+
+
+def test_few_panels_of_plain_counts_show_any_bound():
+    generators = map(np.random.default_rng, range(100))
+    panels = (rng.poisson(rng.uniform(10, 50, 48), (320, 48)).astype(float) for rng in generators)
+    assert sum(Bounds.shown_by(values).limited.any() for values in panels) <= 2

@@ -264,3 +264,24 @@ def test_sums_of_any_name_can_be_given_on_the_command_line_and_in_python(mvf):
     options = {"data.sums": {"Grand Total, 007": ["Åland", "birch"]}}
     paths = mvforecast.forecast(table, horizon=2, model="random_walk", options=options).samples
     assert (paths[..., 3] == paths[..., :2].sum(-1)).all()
+
+
+@pytest.mark.parametrize("shard_series", [5, 5000])
+def test_a_small_series_beside_one_of_1e15_keeps_its_own_forecast(forecast, shard_series):
+    keys = ("data.id=item", "data.value=sales", "data.covariates=price", "totals.by=region", "model.fine_tune=false")
+    table, _ = forecast("extreme", 7, *keys, f"engine.shard_series={shard_series}")
+    assert table.notna().all(axis=None) and table.loc["i0006", "q0.5"].between(40, 110).all()
+
+
+def test_a_meter_rises_alike_at_any_level(mvf):
+    readings = np.random.default_rng(0).poisson(3, (200, 4)).cumsum(0) + np.array([10**3, 10**8, 10**9, 10**12])
+    meters = pd.DataFrame(readings, pd.date_range("2023-01-02", periods=200), list("abcd"))
+    ahead = mvforecast.forecast(meters, horizon=7, windows=1, options={"model.fine_tune": False})
+    np.testing.assert_allclose(ahead.samples[:, -1].mean(0) - readings[-1], 21, atol=7)
+
+
+def test_values_past_the_limit_are_refused_and_one_row_is_carried_on(mvf):
+    with pytest.raises(mvforecast.InputError, match="Values of a are over the limit"):
+        mvforecast.forecast(pd.DataFrame({"a": 1e300, "b": 1.0}, pd.date_range("2024", periods=60)), horizon=7)
+    one = pd.DataFrame({"a": [5.0]}, pd.date_range("2024", periods=1))
+    assert mvforecast.forecast(one, horizon=7, options={"data.freq": "D"}).samples.mean() == pytest.approx(5, abs=1)

@@ -11,7 +11,7 @@ from mvforecast.data.names import folded
 from mvforecast.errors import InputError
 from mvforecast.planner.files.options import ReadOptions
 from mvforecast.planner.files.table import CellTable, Column, sample
-from mvforecast.planner.files.time.timestamp_text import folded, full_year, month_number
+from mvforecast.planner.files.time.timestamp_text import full_year, month_number
 from mvforecast.sources.reading import Facts
 
 

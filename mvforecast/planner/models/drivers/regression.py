@@ -166,7 +166,7 @@ class Response:
 
     def _excess_variance(self, support: np.ndarray) -> np.ndarray:
         """As a share of an estimate's. A mean of many rows is Gaussian, but one of a few has the noise's tails."""
-        rank = max(2, round(TAIL_SHARE * len(self.seen)))
+        rank = min(len(self.seen), max(2, round(TAIL_SHARE * len(self.seen))))
         tails = np.partition(np.abs(self.scores()), -rank, 0)[-rank] / -ndtri(TAIL_SHARE / 2)
         return (tails[:, None] ** 2 - 1).clip(min=0) / support.clip(min=1)
 
@@ -265,7 +265,7 @@ class PanelPrior:
             information > 1
         )
         covariances = np.linalg.inv(gram + np.eye(len(self.own)) / (self.own + dissent)[..., None])
-        return self.pooled + _matvec(covariances, score), covariances.diagonal(0, 1, 2)
+        return self.pooled + _matvec(covariances, score), covariances.diagonal(0, 1, 2).clip(min=0)
 
 
 def _matvec(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

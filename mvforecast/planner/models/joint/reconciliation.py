@@ -20,6 +20,9 @@ from mvforecast.planner.models.joint.copula import Slices
 from mvforecast.planner.models.joint.hierarchy import Hierarchy
 from mvforecast.planner.models.joint.prediction import Prediction
 
+# A series' paths move by at most so many of its standard deviations, as a root mean square.
+LARGEST_MOVE = 4.0
+
 
 def min_trace(series: np.ndarray, aggregates: np.ndarray, summing: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
     """The reconciled series [sample, series], from base forecasts of them and of the `aggregates` [sample, aggregate].
@@ -94,7 +97,11 @@ def in_domain(
     """`after` [sample, series], where `before` was in the domain. Each series keeps its mean as far as it can.
 
     A zero stays a zero, and the series' other samples are scaled to make up for it. Counts are rounded at random.
+    A move far beyond a series' own spread is the error of a much larger member of its group, and is mostly undone.
     """
+    sizes, allowed = np.square(after - before).mean(0), LARGEST_MOVE**2 * before.var(0)
+    if (is_far := sizes > allowed).any():
+        after = np.where(is_far, before + (after - before) * allowed / np.where(is_far, sizes, 1), after)
     moved = np.where(nonnegative, after.clip(min=0) * (before != 0), after)
     factors = np.ones(len(nonnegative))
     np.divide(after.mean(0), moved.mean(0), out=factors, where=nonnegative & moved.any(0))

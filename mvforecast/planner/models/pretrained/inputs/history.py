@@ -77,6 +77,10 @@ class Periods(NamedTuple):
 FEWEST_ROWS = 32
 
 
+# A series further from zero than this many of its deviations is read as if shifted, or float32 would lose its changes.
+FURTHEST_ZERO = 1e3
+
+
 class History(NamedTuple):
     """A value in the data's units is `centre` + `scale` × its entry in `values`."""
 
@@ -104,14 +108,16 @@ class History(NamedTuple):
         centre = ((known @ recency) / (seen @ recency).clamp(min=1e-20))[..., None]
         deviations = (known - centre) * seen
         mean_deviation = deviations.abs().sum(-1, keepdim=True) / seen.sum(-1, keepdim=True).clamp(min=1)
-        scale = mean_deviation + 1e-6 * centre.abs() + torch.finfo(rows.dtype).tiny ** 0.5
+        # The floor is well above what rounding leaves of a constant series.
+        floor = 1e-13 if rows.dtype == torch.float64 else 1e-6
+        scale = mean_deviation + floor * centre.abs() + torch.finfo(rows.dtype).tiny ** 0.5
         return cls(
             values=(deviations / scale).float(),
             seen=seen.float(),
             is_zero=(rows == 0).float(),
             centre=centre,
             scale=scale,
-            zero=(-centre / scale).float(),
+            zero=(-centre / scale).clamp(-FURTHEST_ZERO, FURTHEST_ZERO).float(),
             nonnegative=(known.amin(-1, keepdim=True) >= 0).float(),
             length=(seen * ages).amax(-1, keepdim=True).long(),
         )
