@@ -17,13 +17,11 @@ from tqdm import tqdm
 from mvforecast.c_libraries import keep_freed_memory, return_freed_memory
 from mvforecast.errors import InputError, NumericalError, as_sentence, listed
 from mvforecast.planner.forecasts.shards.settings import EngineSettings
-from mvforecast.threads import limited_threads
+from mvforecast.threads import MOST_THREADS, limited_threads
 from mvforecast.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
 
-# Each thread holds a shard, and Python runs few of them at once.
-MOST_THREADS = 4
 RETRIES = 2
 # A command gives up once so many looks in a row have found workers paused and none at work.
 SECONDS_BETWEEN_LOOKS, MOST_STALLS = 5.0, 4

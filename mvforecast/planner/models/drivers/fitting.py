@@ -1,13 +1,11 @@
 """From a panel to its drivers: which terms there are, and then each series' coefficients."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import combinations, product
 from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
-import torch
 
 from mvforecast.data.frequency import DAY, YEAR, is_business_daily, step_seconds
 from mvforecast.data.panel import Covariate, Panel
@@ -24,6 +22,7 @@ from mvforecast.planner.models.drivers.design import (
 )
 from mvforecast.planner.models.drivers.fitted import Drivers, with_increments
 from mvforecast.planner.models.drivers.regression import Fit, PanelPrior, Smoother, regress, sizes_of_terms, wide_prior
+from mvforecast.threads import on_threads
 
 # A curve takes part with its first components, and a covariate of more categories than that with its fitted effect.
 CURVE_COMPONENTS, FEW_CATEGORIES = 3, 6
@@ -70,7 +69,7 @@ def _crossed(term: Term, others: range) -> Term:
 
 # The terms and the prior are learned from this many series, or as many as have about that many cells.
 SAMPLED_SERIES, SAMPLED_CELLS = 128, 250_000
-CHUNK_CELLS, MOST_THREADS = 1_500_000, 4
+CHUNK_CELLS = 1_500_000
 MOST_ROWS = 40_000
 # Only the strongest covariates get lags and products.
 MOST_INTERACTING = 4
@@ -191,7 +190,8 @@ class Fitter:
         return design, fit
 
     def _with_interactions(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
-        if len(self.train) < FEWEST_ROWS_FOR_INTERACTIONS:
+        # With more main terms than rows, a series has nothing left to tell of further ones.
+        if len(self.train) < max(FEWEST_ROWS_FOR_INTERACTIONS, design.width):
             return design, fit
         strengths = dict.fromkeys(design.bases, 0.0)
         for term, span in design.spans():
@@ -250,8 +250,7 @@ def _given(prior: PanelPrior, train: Panel, columns: np.ndarray, design: Design,
         fit = regress(train.columns(columns[start : start + size]), design, smoother, prior)
         found[:, start : start + size] = fit.coefficients, fit.variances
 
-    with ThreadPoolExecutor(min(torch.get_num_threads(), MOST_THREADS)) as pool:
-        list(pool.map(fit_chunk, range(0, len(columns) if design.width else 0, size)))
+    on_threads(fit_chunk, range(0, len(columns) if design.width else 0, size))
     return found
 
 

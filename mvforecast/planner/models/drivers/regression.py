@@ -228,7 +228,8 @@ class PanelPrior:
         gram, moment = equations
         covariances = np.linalg.inv(gram + np.diag(1 / self.own))
         # What each series says of the panel's coefficients, with its own deviation integrated out.
-        precision = (covariances @ gram).sum(0) / self.own[:, None]
+        # It is Σ diag(1 / own) C G, where C G = I − C diag(1 / own) saves a product for each series.
+        precision = (len(gram) * np.eye(len(self.own)) - covariances.sum(0) / self.own) / self.own[:, None]
         pull = _matvec(covariances, moment).sum(0) / self.own
         centre = np.linalg.solve(precision + np.diag(1 / self.shared), pull)
         of_pooled = np.linalg.inv(precision / design_effect + np.diag(1 / self.shared))

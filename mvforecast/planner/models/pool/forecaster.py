@@ -1,7 +1,7 @@
 """The pool behind `auto` and `best`: a first model, with a few others as far as validation windows support them."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import Any, ClassVar, Self, cast
@@ -193,7 +193,8 @@ class Pool(Forecaster):
     def _weigh(self, members: Sequence[Member], holdout: Holdout, seed: int) -> dict[str, float]:
         """The shares with the least CRPS of the series and of their sum, counted equally."""
         names, first = [member.name for member in members], self.first.name
-        of_series, of_sum = zip(*self._distances(members, holdout, seed), strict=True)
+        by_window = [self._distances(members, holdout, seed, window) for window in range(len(holdout.origins))]
+        of_series, of_sum = zip(*by_window, strict=True)
         # A random walk wins during an outage, and would otherwise be given a share of all the ordinary days.
         ruled_out = often_far_worse(of_series)
         prior = np.where(ruled_out, 0, [member.prior for member in members])
@@ -210,19 +211,15 @@ class Pool(Forecaster):
         return {name: float(share) for name, share in zip(names, shares, strict=True) if share}
 
     def _distances(
-        self, members: Sequence[Member], holdout: Holdout, seed: int
-    ) -> Iterator[tuple[Distances, Distances]]:
-        """For the series and for their sum, in each window."""
-        for window, target in enumerate(holdout.targets()):
-            rng = np.random.default_rng([seed, window])
-            forecasts = [
-                each.validation_paths(holdout, window, VALIDATION_SAMPLES, rng, self.fitted_drivers())
-                for each in members
-            ]
-            observed = ~np.isnan(target)
-            sums = [paths.sum(-1, where=observed, dtype=np.float64) for paths in forecasts]
-            total = np.where(observed.any(1), np.nansum(target, 1), np.nan)
-            yield distances(forecasts, target), distances(sums, total)
+        self, members: Sequence[Member], holdout: Holdout, seed: int, window: int
+    ) -> tuple[Distances, Distances]:
+        """Return those of the series and those of their sum."""
+        rng, target, drivers = np.random.default_rng([seed, window]), holdout.targets()[window], self.fitted_drivers()
+        forecasts = [each.validation_paths(holdout, window, VALIDATION_SAMPLES, rng, drivers) for each in members]
+        observed = ~np.isnan(target)
+        sums = [paths.sum(-1, where=observed, dtype=np.float64) for paths in forecasts]
+        total = np.where(observed.any(1), np.nansum(target, 1), np.nan)
+        return distances(forecasts, target), distances(sums, total)
 
     def _validation_paths(self, holdout: Holdout, window: int, rng: np.random.Generator) -> np.ndarray:
         counts, drivers = self._path_counts(VALIDATION_SAMPLES), self.fitted_drivers()

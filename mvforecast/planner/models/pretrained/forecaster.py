@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from mvforecast.planner.models.pretrained.network import (
 from mvforecast.planner.models.pretrained.predictor import Predictor
 from mvforecast.planner.models.quantile_forecaster import QuantileForecaster
 from mvforecast.seeding import seeded
+from mvforecast.threads import on_threads
 from mvforecast.training.settings import TrainerSettings
 
 # Fine-tuning draws its windows from at most this many series.
@@ -105,6 +106,9 @@ class Pretrained(QuantileForecaster):
     def _own_prediction(self, drivers: Drivers | None, query: Query, aggregates: bool) -> Prediction:
         network = (aggregates and self.aggregates_network) or self.predictor.network
         return replace(self.predictor, network=network).predict(query, drivers)
+
+    def _predictions(self, holdout: Holdout) -> list[Prediction]:
+        return on_threads(partial(self._predict, self._drivers), holdout.queries())
 
     def _forecasts_aggregates(self) -> bool:
         return True

@@ -12,6 +12,7 @@ from torch.nn.functional import normalize, silu, softplus
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.nn.covariates import Covariates, side_by_side
+from mvforecast.nn.layers import Pointwise
 from mvforecast.nn.precision import full_precision
 from mvforecast.nn.windows import PanelTensors, Window
 from mvforecast.planner.models.joint.copula import Process
@@ -48,7 +49,7 @@ class Recalled(NamedTuple):
 class ResidualMlp(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.first, self.second = nn.Linear(width, width), nn.Linear(width, width)
+        self.first, self.second = Pointwise(width, width), Pointwise(width, width)
         with torch.no_grad():
             self.second.weight.mul_(0.5)
 
@@ -84,7 +85,7 @@ class PretrainedNetwork(nn.Module):
         self.match_series = nn.Linear(series_width, 32)
         self.match_logits = nn.Linear(32, 2 * HEADS)
 
-        self.read_step = nn.Linear(example.of_steps.shape[-1] + 5 * HEADS, step_width)
+        self.read_step = Pointwise(example.of_steps.shape[-1] + 5 * HEADS, step_width)
         self.modulate = nn.Linear(series_width, 3 * step_width)
         self.blocks = nn.ModuleList(ResidualMlp(step_width) for _ in range(blocks))
         self.choice_widths = [choice.shape[-1] for choice in example.choices]
@@ -98,7 +99,7 @@ class PretrainedNetwork(nn.Module):
             "zero": 1,
             "persistence": len(Process),
         }
-        self.head = nn.Linear(step_width, sum(self.output_widths.values()))
+        self.head = Pointwise(step_width, sum(self.output_widths.values()))
         with torch.no_grad():
             self.modulate.weight.mul_(0.3)
             self.head.weight.mul_(0.1)
@@ -209,7 +210,7 @@ class AdaptedNetwork(nn.Module):
         self.pretrained = pretrained
         self.covariates = Covariates(_with_past(schema), cycles)
         self.past_covariates = len(schema.past_covariates)
-        last = nn.Linear(WIDTH, pretrained.sizes.step_width)
+        last = Pointwise(WIDTH, pretrained.sizes.step_width)
         nn.init.zeros_(last.weight)
         nn.init.zeros_(last.bias)
         self.adapter = nn.Sequential(nn.Linear(3 * (self.covariates.width + 1), WIDTH), nn.SiLU(), last)

@@ -20,6 +20,7 @@ from mvforecast.planner.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.planner.models.pretrained.inputs.gathering import Inputs, read_inputs
 from mvforecast.planner.models.pretrained.inputs.history import History, Periods
 from mvforecast.planner.models.pretrained.network import RECENT_ROWS, AdaptedNetwork, adapter_tensors, read_times
+from mvforecast.threads import on_threads
 
 # Neighbouring series pass through the network together, and are each other's peers.
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
@@ -41,10 +42,12 @@ class Predictor:
         series, size = len(query.history.names), int(np.clip(GROUP_CELLS // len(query.future), 8, GROUP_SERIES))
         groups = np.array_split(np.arange(series), -(-series // size))
         recent = query.history.rows(max(0, len(query.history) - self.periods.reach))
-        parts = []
-        for group in groups:
+
+        def of_group(group: np.ndarray) -> Prediction:
             history = _with_a_value(recent.columns(group), query.history.values[:, group[0] : group[-1] + 1])
-            parts.append(self._predict_group(Query(history, query.future.columns(group)), drivers))
+            return self._predict_group(Query(history, query.future.columns(group)), drivers)
+
+        parts = on_threads(of_group, groups)
         return Prediction(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
     def _predict_group(self, query: Query, drivers: Drivers | None) -> Prediction:
@@ -88,13 +91,13 @@ class Predictor:
         rows = values[::-1].T.copy()
         remembered = {} if self.remembered is None else self.remembered
         key = () if self.remembered is None else (sha1(rows.data).digest(), rows.shape, periods, steps.shape)
-        if key not in remembered:
-            if len(remembered) >= MOST_REMEMBERED:
-                del remembered[next(iter(remembered))]
+        if (found := remembered.get(key)) is None:
             history = History.of(torch.tensor(rows, device=steps.device)[None], self.periods)
             inputs = read_inputs(history, periods, steps)
-            remembered[key] = history, inputs, _recent_changes(history, inputs, steps.shape[1])
-        return remembered[key]
+            remembered[key] = found = history, inputs, _recent_changes(history, inputs, steps.shape[1])
+            for oldest in list(remembered)[:-MOST_REMEMBERED]:
+                remembered.pop(oldest, None)
+        return found
 
 
 def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:
