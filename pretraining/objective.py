@@ -54,7 +54,7 @@ SPACINGS_A_STEP = 2
 
 
 def simulate_library(panels: int, seed: int) -> list[Tensor]:
-    """For each spacing, [panel, series, row]. Long panels hold more windows, so there are fewer of them."""
+    """Return [panel, series, row] for each spacing. Long panels hold more windows, so there are fewer of them."""
     library = []
     for number, spacing in enumerate(SPACINGS):
         count = math.ceil(panels * spacing.share * (500 / spacing.rows) ** 0.5)
@@ -72,7 +72,7 @@ class Pretraining(Objective):
         self.network, self.library, self.settings = network, library, settings
 
     def configure_optimizers(self) -> MuonWithAdam:
-        """Muon for the hidden layers' matrices, with which a short run ends at a lower loss than with Adam."""
+        """Return Muon for the hidden layers' matrices, with which a short run ends at a lower loss than with Adam."""
         outputs = (self.network.head.weight, self.network.match_logits.weight)
         matrices: list[Tensor] = []
         others: list[Tensor] = []
@@ -97,7 +97,7 @@ class Pretraining(Objective):
             return forecast_loss(marginals, history, inputs, targets)
 
     def _windows(self, spacing: Spacing, periods: Periods, simulated: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Histories [group, series, age], steps [group, step] and targets [group, series, step]."""
+        """Return histories [group, series, age], steps [group, step] and targets [group, series, step]."""
         size = GROUP_SIZES[int(torch.randint(len(GROUP_SIZES), ()))]
         groups = self.settings.batch_size // SPACINGS_A_STEP // size
         panels = torch.randint(len(simulated), (groups, 1)).repeat(1, size)

@@ -112,6 +112,6 @@ def runs(tmp_path):
 
 @pytest.fixture(scope="session")
 def tiny_chronos(tmp_path_factory):
-    from tests.models.chronos.support import save_tiny_chronos
+    from tests.planner.models.chronos.support import save_tiny_chronos
 
     return save_tiny_chronos(tmp_path_factory.mktemp("chronos"))

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 import mvforecast
-from tests.forecasts.sales import wide
+from tests.planner.forecasts.sales import wide
 from tests.support import ROOT
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import mvforecast
 from mvforecast.data.frequency import zone_named
-from tests.forecasts.sales import sales, wide
+from tests.planner.forecasts.sales import sales, wide
 from tests.support import QUICK
 
 pytestmark = pytest.mark.usefixtures("no_charts")

@@ -10,8 +10,8 @@ import torch
 import yaml
 
 import mvforecast
-from tests.forecasts.sales import wide
 from tests.grids.support import finished, read, scores
+from tests.planner.forecasts.sales import wide
 from tests.support import OWN_FOLDER, QUICK, ROOT
 
 pytestmark = pytest.mark.usefixtures("no_charts")

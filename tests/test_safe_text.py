@@ -10,7 +10,7 @@ import pytest
 import mvforecast
 from mvforecast.safe_text import config_without_secrets, printable, without_secrets
 from mvforecast.stderr_log import clean_log
-from tests.forecasts.sales import wide
+from tests.planner.forecasts.sales import wide
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 

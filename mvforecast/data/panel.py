@@ -44,7 +44,7 @@ class Covariate:
         """With that many unknown rows."""
         return self if self.scope == "static" else replace(self, values=_padded(self.values, (before, after), (0, 0)))
 
-    def widened(self, series: int) -> "Covariate":
+    def with_blank_series(self, series: int) -> "Covariate":
         """With that many more series, for which it is unknown."""
         return self if self.scope == "global" else replace(self, values=_padded(self.values, (0, 0), (0, series)))
 
@@ -119,10 +119,12 @@ class Panel:
         values, index = _padded(self.values, rows, (0, 0)), earlier.append([self.index, later])
         return self._changed(lambda covariate: covariate.padded(*rows), values=values, index=index)
 
-    def widened(self, names: Sequence[str]) -> "Panel":
+    def with_blank_series(self, names: Sequence[str]) -> "Panel":
         """With more series, of which nothing is known."""
         values = _padded(self.values, (0, 0), (0, len(names)))
-        return self._changed(lambda each: each.widened(len(names)), values=values, names=(*self.names, *names))
+        return self._changed(
+            lambda each: each.with_blank_series(len(names)), values=values, names=(*self.names, *names)
+        )
 
     def blank(self) -> "Panel":
         """The same timestamps and covariates with every value, and every past covariate, unobserved."""

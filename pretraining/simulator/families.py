@@ -11,7 +11,7 @@ Family = Callable[[PanelDraws, Rhythm], np.ndarray]
 
 
 def _noise(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Short-lived variation of about unit size, which may be skewed and have calm and wild spells."""
+    """Return short-lived variation of about unit size, which may be skewed and have calm and wild spells."""
     noise = draws.shocks(draws.uniform(-0.3, 0.6), draws.kinship * draws.uniform(0, 1))
     if draws.chance(0.2):
         noise = noise + draws.uniform(-0.3, 0.5) * (np.abs(noise) ** 1.5 - 1)
@@ -21,7 +21,7 @@ def _noise(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def _trend(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """The sum of a slope of about unit size, which persists, drifts or bends."""
+    """Return the sum of a slope of about unit size, which persists, drifts or bends."""
     slope = draws.wander(rhythm.pace * draws.between(2, 60), draws.uniform(0, 0.5)) * draws.between(0.1, 1)
     if draws.chance(0.3):
         slope = slope + draws.held(draws.events(draws.between(0.005, 0.08) / rhythm.pace), draws.shocks())
@@ -31,7 +31,7 @@ def _trend(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def _level(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """What moves the level, in units of the noise."""
+    """Return what moves the level, in units of the noise."""
     pace, tails = rhythm.pace, draws.uniform(-0.2, 0.6)
     level = np.zeros((draws.series, draws.steps), np.float32)
     if draws.chance(0.75):
@@ -54,7 +54,7 @@ def _level(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def _seasons(draws: PanelDraws, rhythm: Rhythm) -> tuple[np.ndarray | float, np.ndarray | float]:
-    """The shortest season and the year beyond it, in units of the noise."""
+    """Return the shortest season and the year beyond it, in units of the noise."""
     main: np.ndarray | float = 0.0
     yearly: np.ndarray | float = 0.0
     if draws.chance(0.94 if rhythm.day else 0.75):
@@ -70,7 +70,7 @@ def _seasons(draws: PanelDraws, rhythm: Rhythm) -> tuple[np.ndarray | float, np.
 
 
 def _signal(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Level, seasons and noise added up, with a mean of 0."""
+    """Return level, seasons and noise added up, with a mean of 0."""
     main, yearly = _seasons(draws, rhythm)
     level, noise = _level(draws, rhythm), draws.sizes(0.3, 1.5) * _noise(draws, rhythm)
     if draws.chance(0.25):
@@ -95,7 +95,7 @@ def _unit_size(values: np.ndarray) -> np.ndarray:
 
 
 def _counted(draws: PanelDraws, rate: np.ndarray) -> np.ndarray:
-    """Poisson or negative binomial counts."""
+    """Return Poisson or negative binomial counts."""
     if draws.chance(0.65):
         shape = draws.between(0.7, 60)
         rate = rate * draws.rng.standard_gamma(shape, rate.shape, dtype=np.float32) / shape
@@ -103,13 +103,13 @@ def _counted(draws: PanelDraws, rate: np.ndarray) -> np.ndarray:
 
 
 def additive(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Measurements such as temperatures, which may be far from zero or on both sides of it."""
+    """Return measurements such as temperatures, which may be far from zero or on both sides of it."""
     offset = draws.sizes(2, 30) if draws.chance(0.6) else draws.around(1, 1.5)
     return _unit_size(_signal(draws, rhythm)) + offset
 
 
 def multiplicative(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Positive quantities whose seasons and noise grow with their level."""
+    """Return positive quantities whose seasons and noise grow with their level."""
     return np.exp(_unit_size(_signal(draws, rhythm)).clip(-6, 6) * draws.sizes(0.1, 0.9).clip(max=1.5))
 
 
@@ -119,7 +119,7 @@ def counts(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def bounded(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Values that rest on a floor or a ceiling much of the time, such as rain or the speed on a road."""
+    """Return values that rest on a floor or a ceiling much of the time, such as rain or the speed on a road."""
     signal = _unit_size(_signal(draws, rhythm)) + draws.around(draws.uniform(-0.8, 1), 0.4)
     if draws.chance(0.45):
         return signal.clip(min=0) ** draws.uniform(0.7, 1.6)
@@ -129,7 +129,7 @@ def bounded(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def economy(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Turnover, prices and populations: growth in per cent, with cycles and a steady season."""
+    """Return turnover, prices and populations: growth in per cent, with cycles and a steady season."""
     years_a_step = 1 / (rhythm.year or 1)
     tails = draws.uniform(0, 0.5)
     growth = draws.sizes(0.01, 0.08) * years_a_step * _trend(draws, rhythm)
@@ -145,14 +145,14 @@ def economy(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def market(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Prices that walk at random, in calm and wild spells."""
+    """Return prices that walk at random, in calm and wild spells."""
     turbulence = np.exp(draws.uniform(0.1, 0.5) * draws.wander(draws.between(10, 200)))
     returns = turbulence * draws.shocks(draws.uniform(0.1, 0.45)) + draws.uniform(-0.02, 0.07)
     return np.exp(draws.sizes(0.004, 0.025).clip(max=0.06) * returns.cumsum(1))
 
 
 def intermittent(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Slow sellers, which come into and go out of demand, are promoted, and may sell in lumps."""
+    """Return slow sellers, which come into and go out of demand, are promoted, and may sell in lumps."""
     log_rate = draws.around(np.log(draws.between(0.04, 8)), draws.uniform(0.3, 1.2))
     drift = draws.wander(rhythm.pace * draws.between(5, 200), 0, draws.kinship / 3)
     log_rate = log_rate + draws.between(0.04, 0.9) * drift
@@ -172,7 +172,7 @@ def intermittent(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def attention(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Page views and the like: a slowly moving level, and bursts that die away."""
+    """Return page views and the like: a slowly moving level, and bursts that die away."""
     bursts = draws.events(draws.between(0.004, 0.06) / rhythm.pace, draws.kinship / 3) * np.abs(draws.shocks(0.4, 0))
     memory = rhythm.pace * draws.between(0.5, 4)
     logarithm = draws.sizes(0.5, 1.5).clip(max=2) * (fading(bursts, memory) + 0.25 * fading(bursts, 8 * memory))
@@ -183,7 +183,7 @@ def attention(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def waves(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Epidemics: counts that grow and decay exponentially, often once a year, each time early or late."""
+    """Return epidemics: counts that grow and decay exponentially, often once a year, each time early or late."""
     if rhythm.year > 10 and draws.chance(0.6 if rhythm.year < 100 else 0.2):
         lateness = draws.uniform(0.02, 0.09) * draws.swell(rhythm.year, 0.85)
         closeness = np.cos(2 * np.pi * (draws.time / rhythm.year + draws.rng.random() + lateness))
@@ -198,7 +198,7 @@ def waves(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def cumulative(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Running totals, such as a meter's readings or an epidemic's cases so far."""
+    """Return running totals, such as a meter's readings or an epidemic's cases so far."""
     flow = waves if draws.chance(0.5) else counts if draws.chance(0.5) else multiplicative
     increments = flow(draws, rhythm).astype(np.float64)
     if draws.chance(0.5):
@@ -207,7 +207,7 @@ def cumulative(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def clockwork(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Cycles that repeat almost exactly, on a level that moves slowly."""
+    """Return cycles that repeat almost exactly, on a level that moves slowly."""
     period = rhythm.day or rhythm.week or rhythm.year or draws.between(3, 30)
     pattern = seasons.cycle(draws, period)
     if rhythm.day and rhythm.week and draws.chance(0.25):
@@ -223,7 +223,7 @@ def clockwork(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def utility(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Demand for power or the like: a smooth daily cycle, whose level and height follow the weather."""
+    """Return demand for power or the like: a smooth daily cycle, whose level and height follow the weather."""
     pattern = seasons.day_and_week(draws, rhythm)
     if draws.chance(0.6):
         pattern = lagging(pattern, rhythm.day * draws.between(0.02, 0.12))
@@ -237,7 +237,7 @@ def utility(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def daylight(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Solar power: nothing at night, and by day a clear sky's curve less the clouds."""
+    """Return solar power: nothing at night, and by day a clear sky's curve less the clouds."""
     sun = np.cos(2 * np.pi * (draws.time / rhythm.day + draws.rng.random() + draws.around(0, 0.01)))
     winter = draws.uniform(-0.3, 0.4) + 0.15 * draws.swell(90 * rhythm.day, 1)
     clear = (sun - winter).clip(min=0) ** draws.uniform(0.5, 1.3)
@@ -247,7 +247,7 @@ def daylight(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def regimes(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """Machines and services that switch between a few states, at random or by a loose timetable."""
+    """Return machines and services that switch between a few states, at random or by a loose timetable."""
     period = rhythm.day or rhythm.week or 12
     changes = draws.events(1 / (period * draws.between(0.15, 8)), 1)
     urge = draws.held(changes, draws.shocks(0, draws.kinship**0.3))
@@ -262,7 +262,7 @@ def regimes(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def shares(rhythm: Rhythm) -> dict[Family, float]:
-    """How often each family is drawn for rows of this spacing, in proportion."""
+    """Return how often each family is drawn for rows of this spacing, in proportion."""
     general = {additive: 20.0, multiplicative: 20.0, counts: 13.0, clockwork: 2.0}
     if rhythm.day:
         daily_rounds = {utility: 20, clockwork: 8, daylight: 5, regimes: 10}

@@ -49,11 +49,11 @@ class PanelDraws:
         return self.rng.uniform(low, high)
 
     def between(self, low: float, high: float) -> float:
-        """Log-uniform."""
+        """Draw a log-uniform number."""
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
     def sizes(self, low: float, high: float) -> np.ndarray:
-        """A size for each series, scattered around one that is log-uniform."""
+        """Return a size for each series, scattered around one that is log-uniform."""
         scatter = np.exp(self.variety * self.rng.normal(size=(self.series, 1)))
         return (self.between(low, high) * scatter).astype(np.float32)
 
@@ -61,13 +61,13 @@ class PanelDraws:
         return self.rng.normal(centre, deviation, (self.series, 1)).astype(np.float32)
 
     def related(self, draws: np.ndarray, kinship: float | None = None) -> np.ndarray:
-        """From [FACTORS + series, ...] independent draws, one for each series with part of it shared."""
+        """Mix [FACTORS + series, ...] independent draws into one for each series, with part of it shared."""
         usual = self.kinship if kinship is None else kinship
         shared = float(np.clip(usual + self.rng.normal(0, 0.15), 0, 0.99))
         return shared**0.5 * (self.loadings @ draws[:FACTORS]) + (1 - shared) ** 0.5 * draws[FACTORS:]
 
     def shocks(self, tails: float = 0.0, kinship: float | None = None, steps: int | None = None) -> np.ndarray:
-        """White noise of about unit size. `tails` is the deviation of the logarithm of each draw's scale."""
+        """Return white noise of about unit size. `tails` is the deviation of the logarithm of each draw's scale."""
         shape = (FACTORS + self.series, steps or self.steps)
         draws = self.rng.standard_normal(shape, dtype=np.float32)
         if tails > 0.1:
@@ -75,20 +75,20 @@ class PanelDraws:
         return self.related(draws, kinship)
 
     def events(self, rate: float, kinship: float | None = None) -> np.ndarray:
-        """1 at `rate` of the steps and 0 elsewhere. Some events strike most of the series at once."""
+        """Return 1 at `rate` of the steps and 0 elsewhere. Some events strike most of the series at once."""
         shared = (self.kinship if kinship is None else kinship) * self.rng.random()
         chances = rate * (1 - shared) + 0.85 * (self.rng.random(self.steps) < rate * shared)
         return (self.rng.random((self.series, self.steps), dtype=np.float32) < chances).astype(np.float32)
 
     def wander(self, memory: float, tails: float = 0.0, kinship: float | None = None) -> np.ndarray:
-        """A stationary AR(1) of about unit size, which forgets in `memory` steps."""
+        """Return a stationary AR(1) of about unit size, which forgets in `memory` steps."""
         keep = np.exp(-1 / memory)
         shocks = self.shocks(tails, kinship)
         shocks[:, 1:] *= np.sqrt(1 - keep**2)
         return fading(shocks, memory)
 
     def swell(self, memory: float, kinship: float | None = None) -> np.ndarray:
-        """A smooth process of about unit size: noise at knots `memory` steps apart, joined without corners."""
+        """Return a smooth process of about unit size: noise at knots `memory` steps apart, joined without corners."""
         position = (self.time / memory + self.rng.random()).astype(np.float32)
         knot = position.astype(int)
         knots = self.shocks(0, kinship, knot[-1] + 3)
@@ -98,13 +98,13 @@ class PanelDraws:
         return 1.35 * (before * knots[:, knot] + (1 - before - after) * knots[:, knot + 1] + after * knots[:, knot + 2])
 
     def held(self, changes: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """`values`, each kept from one step at which `changes` is 1 to the next."""
+        """Return `values`, each kept from one step at which `changes` is 1 to the next."""
         latest = np.maximum.accumulate(np.where(changes > 0, self.time, 0), axis=1)
         return np.take_along_axis(values, latest, 1)
 
 
 def lagging(values: np.ndarray, memory: float) -> np.ndarray:
-    """`values` as something with inertia follows them."""
+    """Return `values` as something with inertia follows them."""
     start = values[:, :1]
     return start + (1 - np.exp(-1 / memory)) * fading(values - start, memory)
 

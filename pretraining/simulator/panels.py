@@ -7,7 +7,7 @@ from pretraining.simulator.panel_draws import PanelDraws, Rhythm
 
 
 def simulate_panel(rhythm: Rhythm, steps: int, series: int, rng: np.random.Generator) -> np.ndarray:
-    """[series, time] in float32, with NaN in gaps."""
+    """Return [series, time] in float32, with NaN in gaps."""
     draws = PanelDraws(rng, series, steps)
     families = shares(rhythm)
     weights = np.array(list(families.values()))
@@ -17,14 +17,14 @@ def simulate_panel(rhythm: Rhythm, steps: int, series: int, rng: np.random.Gener
 
 
 def _spells(draws: PanelDraws, rate: float, length: float) -> np.ndarray:
-    """True in stretches of about `length` steps, which start at `rate` of the steps."""
+    """Return True in stretches of about `length` steps, which start at `rate` of the steps."""
     starts = draws.events(rate)
     ends = np.where(starts > 0, draws.time + length * draws.rng.exponential(size=draws.steps), -1)
     return np.maximum.accumulate(ends, axis=1) >= draws.time
 
 
 def _with_faults(draws: PanelDraws, rhythm: Rhythm, values: np.ndarray) -> np.ndarray:
-    """Outages, outliers, and series that are zero before they start or after they end."""
+    """Return outages, outliers, and series that are zero before they start or after they end."""
     if draws.chance(0.12):
         length = rhythm.pace * draws.between(0.3, 5)
         remaining = 0 if draws.chance(0.5) else draws.uniform(0.2, 0.8)
@@ -40,7 +40,7 @@ def _with_faults(draws: PanelDraws, rhythm: Rhythm, values: np.ndarray) -> np.nd
 
 
 def _with_gaps(draws: PanelDraws, rhythm: Rhythm, values: np.ndarray) -> np.ndarray:
-    """Late starts, single missing cells and long outages."""
+    """Return late starts, single missing cells and long outages."""
     missing = np.zeros(values.shape, bool)
     if draws.chance(0.2):
         missing |= draws.time < draws.steps * draws.rng.uniform(-1, 0.95, (draws.series, 1))

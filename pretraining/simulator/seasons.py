@@ -8,7 +8,7 @@ YEAR_DAYS = 365.25
 
 
 def shapes(draws: PanelDraws, length: int) -> np.ndarray:
-    """[series, length]: one cycle for each series. Series share their seasons more than their noise."""
+    """Return, as [series, length], one cycle for each series. Series share their seasons more than their noise."""
     rng, count = draws.rng, FACTORS + draws.series
     style = rng.random()
     if style < 0.6 or length < 12:
@@ -32,14 +32,14 @@ def shapes(draws: PanelDraws, length: int) -> np.ndarray:
 
 
 def cycle(draws: PanelDraws, period: float) -> np.ndarray:
-    """A pattern that repeats every `period` steps, which need not be a whole number."""
+    """Return a pattern that repeats every `period` steps, which need not be a whole number."""
     length = int(period) if period == int(period) else 16 * int(period)
     place = ((draws.time + draws.rng.integers(length)) * (length / period)).astype(int) % length
     return shapes(draws, length)[:, place]
 
 
 def evolving(draws: PanelDraws, period: float) -> np.ndarray:
-    """A cycle whose strength and shape may drift."""
+    """Return a cycle whose strength and shape may drift."""
     pattern = cycle(draws, period)
     if draws.chance(0.55):
         pattern = pattern * (1 + draws.between(0.04, 0.5) * draws.swell(period * draws.between(0.7, 30)))
@@ -50,7 +50,7 @@ def evolving(draws: PanelDraws, period: float) -> np.ndarray:
 
 
 def days_off(draws: PanelDraws, day: int) -> np.ndarray:
-    """[time]: 0 on a working day, 1 and 2 on the days of the weekend, and 2 on the odd holiday."""
+    """Return, as [time], 0 on a working day, 1 and 2 on the days of the weekend, and 2 on the odd holiday."""
     days = (draws.time + draws.rng.integers(7 * day)) // day
     kinds = np.array([0, 0, 0, 0, 0, 1, 2])[np.arange(days[-1] + 1) % 7]
     kinds[draws.rng.random(len(kinds)) < draws.uniform(0, 0.03)] = 2
@@ -58,7 +58,7 @@ def days_off(draws: PanelDraws, day: int) -> np.ndarray:
 
 
 def day_and_week(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
-    """A daily cycle, which is often lower and of another shape at the weekend."""
+    """Return a daily cycle, which is often lower and of another shape at the weekend."""
     pattern = evolving(draws, rhythm.day)
     if rhythm.week and draws.chance(0.65):
         off = days_off(draws, rhythm.day)
@@ -78,7 +78,7 @@ def day_and_week(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
 
 
 def feasts(draws: PanelDraws, year: float) -> np.ndarray:
-    """Peaks and dips of a few days each year: on a fixed date, on a fixed weekday, or moving like Easter."""
+    """Return peaks and dips of a few days each year: on a fixed date, on a fixed weekday, or moving like Easter."""
     rng, step_days = draws.rng, YEAR_DAYS / year
     years = np.arange(-1, draws.steps / year + 1)
     effect = np.zeros((draws.series, draws.steps), np.float32)
@@ -100,7 +100,7 @@ def feasts(draws: PanelDraws, year: float) -> np.ndarray:
 
 
 def main_season(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray | float:
-    """The shortest season that rows of this spacing have."""
+    """Return the shortest season that rows of this spacing have."""
     if rhythm.day:
         return day_and_week(draws, rhythm)
     period = rhythm.week or rhythm.year

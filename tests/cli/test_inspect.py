@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from tests.forecasts.sales import NAMES, sales, wide
+from tests.planner.forecasts.sales import NAMES, sales, wide
 
 
 def test_inspect_shows_what_was_understood_and_writes_it_clean(mvf):

@@ -19,7 +19,7 @@ BRIEF = ("trainer.max_steps=3", "trainer.batch_size=4")
 
 
 def case(name):
-    return panel_of(pd.read_csv(ROOT / "tests/forecasts/cases" / name, index_col=0).to_numpy(), "D")
+    return panel_of(pd.read_csv(ROOT / "tests/planner/forecasts/cases" / name, index_col=0).to_numpy(), "D")
 
 
 @pytest.mark.parametrize("model", ["nkf", "gru_maf", "gp_copula", "var", "mqcnn", "trmf"])

@@ -10,8 +10,8 @@ from mvforecast.extend import HorizonNetwork, check_contract
 from mvforecast.plugins import lending
 from mvforecast.runs import experiment
 from mvforecast.runs.config import RunConfig
-from tests.forecasts.sales import priced
 from tests.grids.support import read
+from tests.planner.forecasts.sales import priced
 from tests.support import configured
 
 pytestmark = pytest.mark.usefixtures("no_charts")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mvforecast
-from tests.forecasts.sales import wide
+from tests.planner.forecasts.sales import wide
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 

@@ -49,7 +49,7 @@ def _pattern(decimal: str) -> str:
 
 
 def is_number(text: str) -> bool:
-    """Whether the text may be a number, under either decimal mark."""
+    """Return whether the text may be a number, under either decimal mark."""
     return _ANY_NUMBER.fullmatch(text) is not None
 
 
@@ -63,12 +63,12 @@ def _is_marked_number(text: str) -> bool:
 
 
 def is_label(text: str) -> bool:
-    """Whether the text is a word, such as `Transform:`, where a mistyped date or number would have digits."""
+    """Return whether the text is a word, such as `Transform:`, where a mistyped date or number would have digits."""
     return any(map(str.isalpha, text)) and not any(map(str.isdigit, text)) and not is_missing(text)
 
 
 def holds_numbers(column: Column, na_values: Sequence[str] = (), is_a_step: bool = False) -> bool:
-    """Whether a column is meant to hold numbers, even if it has some stray text or nothing at all.
+    """Return whether a column is meant to hold numbers, even if it has some stray text or nothing at all.
 
     Without any plain number, cells such as `12 b` may be codes, unless the column `is_a_step` in time.
     """
@@ -85,13 +85,13 @@ def holds_numbers(column: Column, na_values: Sequence[str] = (), is_a_step: bool
 
 
 def whole_numbers(column: Column) -> list[str]:
-    """A sample of the column's cells if all of them are whole numbers."""
+    """Return a sample of the column's cells if all of them are whole numbers."""
     cells = [str(cell).strip().removesuffix(".0") for cell in sample(column)]
     return cells if all(cell.isascii() and cell.isdigit() for cell in cells) else []
 
 
 def read_numbers(table: CellTable, names: Sequence[str], options: ReadOptions, facts: Facts) -> np.ndarray:
-    """The named columns as [row, column] floats, NaN where a cell is missing."""
+    """Return the named columns as [row, column] floats, NaN where a cell is missing."""
     texts = [name for name in names if is_text(table.columns[name])]
     decimal = options.decimal or _decimal_mark(table, texts, facts)
     if decimal == "," and texts:
@@ -141,7 +141,7 @@ def _copy_typed(table: CellTable, name: str, out: np.ndarray) -> None:
 
 
 def _batches(table: CellTable, names: Sequence[str]) -> Iterator[tuple[Sequence[str], int, pa.Array]]:
-    """Blocks of about a million cells: their columns, their first row, and the cells column by column."""
+    """Yield blocks of about a million cells: their columns, their first row, and the cells column by column."""
     width = max(_BATCH_CELLS // len(table), 1)
     for first in range(0, len(names), width):
         batch = names[first : first + width]
@@ -151,7 +151,7 @@ def _batches(table: CellTable, names: Sequence[str]) -> Iterator[tuple[Sequence[
 
 
 def _parse(cells: pa.Array, decimal: str, na_values: Sequence[str], facts: Facts) -> np.ndarray:
-    """NaN for a missing cell, and infinity for one that is no number."""
+    """Return the numbers, with NaN for a missing cell and infinity for one that is no number."""
     if decimal == ".":
         with suppress(pa.ArrowInvalid):
             # A cast is slow to fail, so the first cells try it alone.
@@ -170,7 +170,7 @@ def _parse(cells: pa.Array, decimal: str, na_values: Sequence[str], facts: Facts
 
 
 def _note_marks(texts: pa.Array, facts: Facts) -> np.ndarray:
-    """Which cells give only an upper limit."""
+    """Return which cells give only an upper limit."""
     is_below = pc.starts_with(texts, "<").to_numpy(zero_copy_only=False)
     if is_below.any():
         facts.assume("a value such as <1 is half of its limit (data.na_values reads it as missing)")
@@ -190,7 +190,7 @@ def _plain(texts: pa.Array) -> pa.Array:
 
 
 def _decimal_mark(table: CellTable, names: Sequence[str], facts: Facts) -> str:
-    """The mark that the first telling cells use. `1,234` and `1.234` fit either, so they tell nothing."""
+    """Return the mark that the first telling cells use. `1,234` and `1.234` fit either, so they tell nothing."""
     unclear: dict[str, str] = {}
     for batch, start, cells in _batches(table, names):
         marked = pc.unique(cells.filter(pc.match_substring_regex(cells, "[.,]")))

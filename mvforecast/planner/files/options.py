@@ -86,7 +86,7 @@ class ReadOptions(Settings):
         return self._trained_freq
 
     def for_series(self, names: Sequence[str], freq: str | None = None) -> Self:
-        """The options of a run that was trained on `names`, which stay series and keep their spelling.
+        """Return the options of a run that was trained on `names`, which stay series and keep their spelling.
 
         Its `freq` is taken for timestamps that fit it, since a short file may not show its closures.
         """
@@ -99,7 +99,7 @@ class ReadOptions(Settings):
         return self._grouping_columns
 
     def grouped_by(self, columns: Sequence[str]) -> Self:
-        """The options of a run that sums its series by `columns`, which then need no other role."""
+        """Return the options of a run that sums its series by `columns`, which then need no other role."""
         options = self.model_copy()
         options._grouping_columns = tuple(columns)
         return options

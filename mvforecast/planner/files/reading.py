@@ -66,7 +66,7 @@ def read_panel(path: Path, options: ReadOptions) -> Panel:
 
 
 def declared_horizon(path: Path) -> int | None:
-    """The horizon in a .tsf file's header. None for any other file, and for one that `read` would refuse."""
+    """Return the horizon in a .tsf file's header. None for any other file, and for one that `read` would refuse."""
     try:
         if not path.is_file():
             return None  # A pipe can be read only once.
@@ -81,7 +81,7 @@ def declared_horizon(path: Path) -> int | None:
 
 
 def open_table(location: str | Path, options: ReadOptions, facts: Facts) -> tuple[CellTable, ReadOptions]:
-    """The table of a file, a folder, a glob or a URL, and the options with whatever its format settles."""
+    """Return the table of a file, a folder, a glob or a URL, and the options with whatever its format settles."""
     if not is_collection(location):
         return table_of_file(Path(location), options, facts)
     listing = Listing.of(location)
@@ -99,7 +99,7 @@ def note_files(listing: Listing, facts: Facts) -> None:
 
 
 def _without_empty_series(panel: Panel, facts: Facts) -> tuple[Panel, np.ndarray]:
-    """The series that have a value, and which of their cells do."""
+    """Return the series that have a value, and which of their cells do."""
     observed = panel.observed
     filled = observed.any(0)
     if not filled.any():
@@ -111,7 +111,10 @@ def _without_empty_series(panel: Panel, facts: Facts) -> tuple[Panel, np.ndarray
 
 
 def _first_observed(observed: np.ndarray) -> np.ndarray:
-    """The row at which each series begins. Searching down the columns is slow, so those that begin at once skip it."""
+    """Return the row at which each series begins.
+
+    Searching down the columns is slow, so those that begin at once skip it.
+    """
     firsts = np.zeros(observed.shape[1], int)
     late = ~observed[0]
     firsts[late] = observed[:, late].argmax(0)

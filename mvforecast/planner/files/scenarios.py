@@ -30,7 +30,7 @@ _TIME_OF_DAY = re.compile(r"\d[:Th]\d|\d\s*[ap]m", re.IGNORECASE)
 def read_scenario(
     source: Path | pd.DataFrame, options: ReadOptions, future: Panel, facts: Facts
 ) -> dict[str, np.ndarray]:
-    """[step, series] for each covariate that it gives, with NaN where it is silent.
+    """Return [step, series] for each covariate that it gives, with NaN where it is silent.
 
     A row holds for the series that its ids or categories select, and for the step that its time names. Without those
     columns it holds for all. A row for fewer series overrides one for more.
@@ -87,7 +87,7 @@ def _opened(path: Path, options: ReadOptions, covariates: list[str], facts: Fact
 
 
 def _spellings(names: list[str], known: list[str]) -> dict[str, str]:
-    """Each name as it is known, in whatever case."""
+    """Return each name as it is known, in whatever case."""
     by_case = {name.casefold(): name for name in known}
     spelled = zip(names, respelled(names, known), strict=True)
     return {name: each if each in known else by_case.get(each.casefold(), each) for name, each in spelled}
@@ -96,7 +96,9 @@ def _spellings(names: list[str], known: list[str]) -> dict[str, str]:
 def _rows_in_horizon(
     table: CellTable, free: list[str], given: list[str], options: ReadOptions, future: Panel, facts: Facts
 ) -> tuple[CellTable, np.ndarray, list[np.ndarray], list[str]]:
-    """Those rows, each one's number among the times, the steps of each time, and the columns that hold no time."""
+    """Return those rows, each one's number among the times, the steps of each time, and the columns
+    that hold no time.
+    """
     if not set(options.time) <= set(free):
         options = options.model_copy(update={"time": ()})
     time = time_columns(table, free, options, Facts()) if free else {}
@@ -156,7 +158,10 @@ class _Times(NamedTuple):
 
 
 def _comparable(stamps: pd.DatetimeIndex, future: Panel, are_dates: bool) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
-    """Instants if both have a time zone, and otherwise local clocks. A date or a month stands for all its steps."""
+    """Return instants if both have a time zone, and otherwise local clocks.
+
+    A date or a month stands for all its steps.
+    """
     index, step = future.index, step_seconds(future.freq)
     if stamps.tz and index.tz and step < DAY:
         return stamps, index
@@ -175,7 +180,7 @@ def _steps(stamps: pd.DatetimeIndex, future: Panel, are_dates: bool) -> list[np.
 
 
 def _selected(table: CellTable, labels: dict[str, np.ndarray], series: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Each row's number among the selections, and the series of each. An empty cell selects all."""
+    """Return each row's number among the selections, and the series of each. An empty cell selects all."""
     choices, distinct = table.distinct(list(labels))
     every = np.arange(series)
     selected = [every] * len(distinct)
@@ -196,7 +201,7 @@ def _selected(table: CellTable, labels: dict[str, np.ndarray], series: int) -> t
 
 
 def _cells(table: CellTable, name: str, covariate: Covariate, facts: Facts, options: ReadOptions) -> np.ndarray:
-    """[row]: numbers, or positions in the covariate's categories."""
+    """Return, as [row], numbers, or positions in the covariate's categories."""
     codes, texts = table.labels(name)
     if covariate.categories is None:
         if relative := [code for code, text in enumerate(texts) if _RELATIVE.fullmatch(text)]:

@@ -32,7 +32,7 @@ Members = dict[int, np.ndarray]
 
 
 def find_sums(panel: Panel) -> tuple[Members, int | None]:
-    """Each sum's column with those of its members, and any column that is only nearly the total of all."""
+    """Return each sum's column with those of its members, and any column that is only nearly the total of all."""
     values, series = panel.values, len(panel.names)
     if series < 3:
         return {}, None
@@ -58,7 +58,10 @@ def find_sums(panel: Panel) -> tuple[Members, int | None]:
 
 
 def _subtotals(values: np.ndarray, rows: np.ndarray, found: Members) -> Members:
-    """`found` with more. From the smallest up, each series is regressed on the smaller ones in the `rows`."""
+    """Return `found` with further subtotals.
+
+    From the smallest up, each series is regressed on the smaller ones in the `rows`.
+    """
     order = np.abs(rows).sum(0).argsort(kind="stable")
     rows = rows[:, order] / (np.abs(rows).max() or 1)
     # What is left of each series after the smaller ones have explained all that they can. Most panels end here.
@@ -109,7 +112,7 @@ def _best_subset(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def _fullest_rows(values: np.ndarray, count: int) -> np.ndarray:
-    """Of rows spread over the panel, those with the fewest gaps, in order. A gap is a zero."""
+    """Return those rows, of some that are spread over the panel, that have the fewest gaps. A gap is a zero."""
     spread = values[np.unique(np.linspace(0, len(values) - 1, 2 * count).round().astype(int))]
     gaps = np.isnan(spread).sum(1)
     # Every other row comes first, so that equally full ones still span the whole.
@@ -119,21 +122,21 @@ def _fullest_rows(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _is_near(total: np.ndarray, of_members: np.ndarray) -> bool:
-    """Within a tenth, and far closer than series of the same size come by chance."""
+    """Return whether the two are within a tenth, and far closer than series of the same size come by chance."""
     misses = total - of_members
     in_size = _usual(misses) <= 0.1 * _usual(total)
     return in_size and _usual(np.diff(misses)) < 0.2 * _usual(np.diff(total))
 
 
 def _usual(series: np.ndarray) -> float:
-    """The mean absolute value without the largest few, of which a wrong cell makes one, or two in changes."""
+    """Return the mean absolute value without the largest few, of which a wrong cell makes one, or two in changes."""
     sizes = np.sort(np.abs(series))
     kept = sizes[: len(sizes) - min(max(2, int(2 * WRONG_ROWS * len(sizes))), len(sizes) // 8)]
     return float(kept.sum() / max(1, len(kept)))
 
 
 def _is_difference(values: np.ndarray, column: int, members: np.ndarray) -> bool:
-    """As in revenue = cost + profit, where it is the profit that follows from the other two."""
+    """Return whether it is as in revenue = cost + profit, where the profit follows from the other two."""
     return len(members) == 2 and bool((values[:, members] < 0).any() and not (values[:, column] < 0).any())
 
 
@@ -156,13 +159,13 @@ def _is_sum(values: np.ndarray, column: int, members: np.ndarray, subsets: int) 
 
 
 def _bits(series: np.ndarray) -> float:
-    """The information in its values or in its changes, whichever is less, by how often each of them occurs."""
+    """Return the information in its values or in its changes, whichever is less, by how often each of them occurs."""
     tallies = (np.unique(each, return_counts=True)[1] for each in (series, np.diff(series)))
     return min(float(tally @ np.log2(tally.sum() / tally)) for tally in tallies)
 
 
 def _vary_apart(parts: np.ndarray, total: np.ndarray, miss: float = 0.0) -> bool:
-    """Whether the `parts` are more than multiples of the total, which add up whatever they mean."""
+    """Return whether the `parts` are more than multiples of the total, which add up whatever they mean."""
     parts, total = parts - parts.mean(0), total - total.mean()
     own = parts - np.outer(total, total @ parts / (total @ total))
     return bool(np.abs(own).sum(1).mean() > max(10 * miss, 1e-6 * np.abs(total).mean()))
@@ -237,7 +240,7 @@ def _named(panel: Panel, key: Sequence[str] | Mapping[str, Sequence[str]], train
 
 
 def _columns(panel: Panel, names: Sequence[str], trained: set[str]) -> list[int]:
-    """Without any series that a run was `trained` on and the data has since lost."""
+    """Return the columns of the names, without any series that a run was `trained` on and the data has lost."""
     places = {name: place for place, name in enumerate(panel.names)}
     for name in (names := respelled(names, panel.names)):
         if name not in places and name not in trained:
@@ -246,7 +249,7 @@ def _columns(panel: Panel, names: Sequence[str], trained: set[str]) -> list[int]
 
 
 def _leaves(panel: Panel, given: Mapping[int, Sequence[int]], path: tuple[int, ...]) -> np.ndarray:
-    """The members of the last sum in `path`, with any that is a sum replaced by its own."""
+    """Return the members of the last sum in `path`, with any that is a sum replaced by its own."""
     name, leaves = panel.names[path[-1]], list[int]()
     for member in given[path[-1]]:
         if member in path:

@@ -93,7 +93,9 @@ class CellTable:
         return replace(self, columns=columns, rows=self.rows[:count])
 
     def distinct(self, names: Sequence[str]) -> tuple[np.ndarray, "CellTable"]:
-        """Each row's position among the combinations of cells in `names`, and the first row of each combination."""
+        """Return each row's position among the combinations of cells in `names`, and the first row
+        of each combination.
+        """
         codes = np.zeros(len(self), np.int64)
         for name in names:
             positions, cells = factorize(self.columns[name])
@@ -109,13 +111,13 @@ class CellTable:
         return self.files[self.rows[row] >> FILE_SHIFT]
 
     def number(self, row: int | np.integer) -> str:
-        """The row's number as the user sees it, with its file if there are several."""
+        """Return the row's number as the user sees it, with its file if there are several."""
         if len(self.files) < 2:
             return str(self.rows[row])
         return f"{self.rows[row] % 2**FILE_SHIFT} of '{self.file_of(row)}'"
 
     def cell(self, name: str, row: int | np.integer) -> str:
-        """A cell's place and content, to open a message with."""
+        """Return a cell's place and content, to open a message with."""
         value = self.columns[name][int(row)].as_py()
         shown = "an empty cell" if value is None else repr(str(value)[:60])
         return f"Row {self.number(row)}, column '{name}': {shown}"
@@ -145,7 +147,7 @@ def is_text(column: Column) -> bool:
 
 
 def sample(column: Column, size: int = 64) -> list[object]:
-    """Up to `size` filled cells from all along the column."""
+    """Return up to `size` filled cells from all along the column."""
     if column.null_count > len(column) / 2:
         column = column.drop_null()
     step = max(len(column) // size, 1)
@@ -154,7 +156,7 @@ def sample(column: Column, size: int = 64) -> list[object]:
 
 
 def factorize(column: Column) -> tuple[np.ndarray, pa.Array]:
-    """Each row's position among the column's distinct cells, and those cells. An empty cell is one too."""
+    """Return each row's position among the column's distinct cells, and those cells. An empty cell is one too."""
     encoded = column.unify_dictionaries() if pa.types.is_dictionary(column.type) else column
     chunks = pc.dictionary_encode(encoded).chunks
     cells = chunks[-1].dictionary
@@ -194,7 +196,7 @@ def empty_column(rows: int) -> Column:
 
 
 def labels(column: Column, guarded: bool = False, merged: bool = True) -> tuple[np.ndarray, list[str]]:
-    """`factorize` for names: tidy text in natural order, where an empty cell is the empty string."""
+    """Factorize a column of names into tidy text in natural order, where an empty cell is the empty string."""
     codes, cells = factorize(column)
     texts = [tidy(text or "", guarded) for text in as_text(cells).to_pylist()]
     spelling = one_spelling(texts) if merged else {text: text for text in texts}

@@ -93,7 +93,7 @@ def _fill(book: Any, sheet: Any, table: pd.DataFrame) -> None:
 
 
 def _typed(sheet: Any, column: pd.Series) -> tuple[Any, list[Any], str | None]:
-    """What writes its cells, those cells, and their format."""
+    """Return what writes its cells, those cells, and their format."""
     if column.dtype.kind == "M":
         times = pd.DatetimeIndex(column).tz_localize(None)
         if not (times < _FIRST_DATE).any():
@@ -143,7 +143,7 @@ def write_table(frame: pd.DataFrame, path: Path) -> None:
 
 
 def write_in_blocks(frames: Iterable[pd.DataFrame], path: Path) -> None:
-    """One table of `frames` that have the same columns."""
+    """Write one table of `frames` that have the same columns."""
     if is_workbook(path):
         return write_workbook({"Table": pd.concat(frames, ignore_index=True)}, path)
     delimiter = next((mark for suffix, mark in _DELIMITERS.items() if path.name.lower().endswith(suffix)), None)
@@ -164,7 +164,7 @@ def write_in_blocks(frames: Iterable[pd.DataFrame], path: Path) -> None:
 
 
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: Path) -> None:
-    """A sheet for each, under its title."""
+    """Write each table as a sheet, under its title."""
     for table in tables.values():
         check_sheet(path, *table.shape)
     write_sheets(tables, path)
@@ -188,13 +188,13 @@ def write_partitioned(parts: Sequence[Path], path: Path) -> None:
 
 
 def _is_partitioned(folder: Path) -> bool:
-    """Whether it has what `write_partitioned` writes, and nothing else."""
+    """Return whether it has what `write_partitioned` writes, and nothing else."""
     names = {entry.name for entry in folder.iterdir()}
     return _MARK in names and all(re.fullmatch(r"part-\d+\.parquet|\..*", name) for name in names - {_MARK})
 
 
 def wide_frame(panel: Panel) -> pd.DataFrame:
-    """A `timestamp` column and one column for each series."""
+    """Return a `timestamp` column and one column for each series."""
     frame = pd.DataFrame(panel.values, columns=list(panel.names))
     name = "timestamp"
     while name in panel.names:
@@ -208,7 +208,7 @@ def _header(frame: pd.DataFrame, delimiter: str) -> bytes:
 
 
 def _lines(frame: pd.DataFrame, rows: slice, delimiter: str) -> pa.Buffer:
-    """What pandas would write, several times sooner."""
+    """Return what pandas would write, several times sooner."""
     columns = [_cells(column, rows, delimiter) for _, column in frame.items()]
     cells = pc.binary_join_element_wise(*columns, delimiter, null_handling="replace")
     lines = pc.binary_join_element_wise(cells, "", "\n")

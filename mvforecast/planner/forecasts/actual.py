@@ -26,7 +26,7 @@ def read_actual(
     index: pd.DatetimeIndex,
     freq: str | None,
 ) -> Panel:
-    """Exactly those series and steps, with NaN for the cells that the source lacks."""
+    """Return exactly those series and steps, with NaN for the cells that the source lacks."""
     changes = {"start": None, "freq": freq, "select": (), "holidays": None}
     if isinstance(source, pd.DataFrame):
         for role in ("covariates", "past_covariates", "categorical", "static", "ignore"):
@@ -43,7 +43,7 @@ def read_actual(
     if absent and (not absent_is_zero or lacking(given, among=names)):
         others = f" They have {listed(others)} instead." if (others := lacking(given, among=names)) else ""
         log.warning("The actual values lack the series %s.%s", listed(absent), others)
-    panel = panel.widened(absent)
+    panel = panel.with_blank_series(absent)
     panel = panel.columns(pd.Index(panel.names).get_indexer(pd.Index(names)))
     rows = panel.index.get_indexer(index)
     values = np.where(rows[:, None] >= 0, panel.values[rows], np.nan)
@@ -99,7 +99,7 @@ def misses(tables: Mapping[str, pd.DataFrame], actual: Panel) -> Misses:
 
 
 def _band(table: pd.DataFrame) -> list[tuple[float, str]]:
-    """The level and the column of each end: those of the 90% band, or else the outermost."""
+    """Return the level and the column of each end: those of the 90% band, or else the outermost."""
     columns = {level: name for name in table if (level := level_of(name)) is not None}
     if len(columns) < 2:
         raise InputError("The forecast has no band: it needs two columns of quantiles, such as q0.05 and q0.95.")
@@ -114,7 +114,7 @@ def _beyond(cells: pd.DataFrame) -> pd.Series:
 
 
 def _levels(title: str, table: pd.DataFrame) -> Iterator[tuple[str, list[str] | None, pd.DataFrame]]:
-    """Each level's name, the columns that its groups are taken by or None for the series, and its rows."""
+    """Yield each level's name, the columns that its groups are taken by or None for the series, and its rows."""
     over = " over time" * ("until" in table)
     labels = list(table.loc[:, :"timestamp"])[:-1]
     if title.startswith("Levels"):
@@ -129,7 +129,7 @@ def _levels(title: str, table: pd.DataFrame) -> Iterator[tuple[str, list[str] | 
 def _with_actual(
     level: str, columns: list[str] | None, rows: pd.DataFrame, actual: Panel, means: np.ndarray
 ) -> pd.DataFrame | None:
-    """Each row's `name`, `timestamp` and `actual` value. A sum is unknown if any of its parts is."""
+    """Return each row's `name`, `timestamp` and `actual` value. A sum is unknown if any of its parts is."""
     if columns is None:
         codes, names, wanted = None, list(actual.names), rows["series"]
     elif unknown_columns(actual, columns):

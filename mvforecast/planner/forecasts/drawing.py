@@ -153,7 +153,10 @@ def _unseen_rows(folder: RunFolder, schema: Schema, history: Panel) -> int:
 
 
 def suited_to(history: Panel, model: Forecaster, checkpoint: Path, config: RunConfig) -> Forecaster:
-    """With room for the new series. A domain that was only inferred gives way to data that lies outside it."""
+    """Return the model with room for the new series.
+
+    A domain that was only inferred gives way to data that lies outside it.
+    """
     trained = model.schema.series
     schema = model.schema.admitting(history.values[:, :trained])
     if config.data.domain == "auto" and schema != model.schema:

@@ -46,14 +46,14 @@ class Explanation(NamedTuple):
         return cls(baseline, parts, found, changes, _closures(drivers, query))
 
     def columns(self, mean: np.ndarray) -> dict[str, np.ndarray]:
-        """Those of the table."""
+        """Return those of the table."""
         columns = {"mean": mean, "baseline": self.baseline}
         for name, part in self.parts.items():
             columns[unused(name, ["series", "timestamp", *columns])] = part
         return columns
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """All that differs between series, each as [..., series]."""
+        """Return all that differs between series, each as [..., series]."""
         arrays = {"baseline": self.baseline} | {f"part {name}": part for name, part in self.parts.items()}
         for number, (profile, changes) in enumerate(zip(self.profiles, self.changes, strict=True)):
             arrays[f"changes {number}"] = changes
@@ -63,11 +63,11 @@ class Explanation(NamedTuple):
 
     @staticmethod
     def adds_up(name: str) -> bool:
-        """Whether a sum of series has the sum of their arrays of that name."""
+        """Return whether a sum of series has the sum of their arrays of that name."""
         return not name.startswith("values ")
 
     def with_arrays(self, arrays: Mapping[str, np.ndarray]) -> "Explanation":
-        """For other series, or for sums, which lack the arrays that do not add up."""
+        """Return the explanation of other series, or of sums, which lack the arrays that do not add up."""
 
         def values(number: int, profile: Profile) -> np.ndarray | None:
             if profile.values is None:
@@ -87,7 +87,7 @@ class Explanation(NamedTuple):
 
 
 def usual_query(query: Query, drivers: Drivers) -> Query | None:
-    """With every driver at its usual value in the future. None if they are so already."""
+    """Return the query with each future driver at its usual value. None if they are so already."""
     usual = with_usual_covariates(query, drivers)
     pairs = zip(query.future.covariates, usual.future.covariates, strict=True)
     return None if all(np.array_equal(one.values, other.values, equal_nan=True) for one, other in pairs) else usual

@@ -56,13 +56,13 @@ def has_backtest(config: RunConfig, panel: Panel) -> bool:
 
 
 def stored_table(config: RunConfig, earlier: RunFolder | None) -> Path | None:
-    """The copy of a table in the earlier run's folder, if that is the data."""
+    """Return the copy of a table in the earlier run's folder, if that is the data."""
     table = (earlier.path / STORED_FRAME).absolute() if earlier else None
     return table if table and config.plain["data"].get("path") == str(table) else None
 
 
 def new_run(config: RunConfig, panel: Panel, attachments: Sequence[Path], earlier: RunFolder | None) -> RunFolder:
-    """A finished run with both of its models, and with its own copies of the `attachments`.
+    """Return a finished run with both of its models, and with its own copies of the `attachments`.
 
     If `run_dir` has the run of this same forecast, which was interrupted, it is carried on.
     """
@@ -99,7 +99,7 @@ def _is_interrupted(folder: RunFolder, config: RunConfig, split: Split) -> bool:
 
 
 def _same_fit(earlier: RunFolder, config: RunConfig, split: Split) -> bool:
-    """Whether the backtest's model would be the one that `earlier` has already."""
+    """Return whether the backtest's model would be the one that `earlier` has already."""
     stored = RunConfig.parse(earlier.config())
     same_settings = (stored.seed, stored.model) == (config.seed, config.model)
     same_data = earlier.record()["fingerprint"] == split.fingerprint()
@@ -135,7 +135,7 @@ def _fit_without_backtest(config: RunConfig, panel: Panel, checkpoint: Path) -> 
 
 @contextmanager
 def stored_copy(frame: pd.DataFrame, config: RunConfig) -> Iterator[tuple[Path, Reading]]:
-    """The frame as a Parquet file, and as that gives it back, so that the copy is exactly what is trained on."""
+    """Yield the frame as a Parquet file and as that gives it back, so that the copy is what is trained on."""
     read(frame, read_options(config.data))  # A mistake is named in the frame's terms, before any copy exists.
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch) / STORED_FRAME

@@ -134,11 +134,11 @@ class Forecast:
         return self._draws
 
     def quantiles(self, *, over: str | int | None = None) -> pd.DataFrame:
-        """`series`, `timestamp`, `mean` and the quantiles. With `over`, of each series' sums over periods."""
+        """Return `series`, `timestamp`, `mean` and the quantiles. With `over`, of each series' sums over periods."""
         return self._table(TotalsSettings.parse({"over": over}, "totals"), True, itemgetter("paths"))
 
     def total(self, *, by: str | Sequence[str] = (), over: str | int | None = None) -> pd.DataFrame:
-        """`timestamp`, `mean` and the quantiles of the sum of all series but those that are sums themselves.
+        """Return `timestamp`, `mean` and the quantiles of the sum of all series but those that are sums themselves.
 
         `by` names parts of the id or other columns with a category for each series, and gives each group's sum.
         `over` is "horizon", a period such as "W" or a number of steps, and sums over time too.
@@ -146,7 +146,7 @@ class Forecast:
         return self._table(TotalsSettings.parse({"by": by, "over": over}, "totals"), False, itemgetter("paths"))
 
     def drivers(self) -> pd.DataFrame:
-        """`series`, `timestamp`, `mean`, and the `baseline` and each driver's part, which add up to the mean.
+        """Return `series`, `timestamp`, `mean`, and the `baseline` and each driver's part, which add up to the mean.
 
         The baseline has every driver at its usual value. The parts are associations in the history, not proven causes.
         """
@@ -166,7 +166,7 @@ class Forecast:
         return {name: Scenario(self, name) for name in self._outlook.scenarios}
 
     def _labelled(self, by: Sequence[str]) -> Panel:
-        """The forecast's series. Their data is read again for a column that had no role until now."""
+        """Return the forecast's series. Their data is read again for a column that had no role until now."""
         data = self._config.data
         source = data.path if self._outlook.frame is None and isinstance(data, File) else self._outlook.frame
         if source is None or not unknown_columns(self._query.future, by):
@@ -214,13 +214,13 @@ class Forecast:
             yield drafts[path]
 
     def score(self, actual: Any) -> dict[str, float | None]:
-        """The scores against what happened, a table or a file. Cells that `actual` lacks are left out."""
+        """Return the scores against what happened, a table or a file. Cells that `actual` lacks are left out."""
         target = self._actual(actual).values
         scorer = Scorer(target[None], self._output, in_total=in_total(self._query.future))
         return combine([scorer.tally(0, self._draws)])
 
     def misses(self, actual: Any) -> pd.DataFrame:
-        """The series and sums of which any `actual` value fell outside the 90% band, worst first."""
+        """Return the series and sums of which any `actual` value fell outside the 90% band, worst first."""
         tables = tables_of(self, ["Quantiles", *asked_sums(self._config.totals.model_dump())])
         return misses({title: table for title, (table,) in tables.items()}, self._actual(actual)).worst
 

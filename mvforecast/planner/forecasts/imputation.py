@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def impute(folder: RunFolder, config: RunConfig, frame: pd.DataFrame | None = None) -> pd.DataFrame:
-    """Every cell, in long form. An observed one is its own mean and quantiles."""
+    """Return every cell, in long form. An observed one is its own mean and quantiles."""
     model = load_model(folder.latest_checkpoint, config.model)
     config = config.for_model(model.schema)
     given = read_data(config, frame).panel

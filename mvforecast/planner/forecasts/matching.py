@@ -26,7 +26,7 @@ Warn = Callable[[str], None]
 
 
 def in_steps_of(schema: Schema, panel: Panel, warn: Warn = log.warning) -> Panel:
-    """With its times of day in the model's time zone."""
+    """Return the panel with its times of day in the model's time zone."""
     if panel.freq != schema.freq:
         raise InputError(f"The run was trained on steps of {schema.freq}, but this data has steps of {panel.freq}.")
     if panel.index.tz and schema.timezone and step_seconds(schema.freq) < DAY:
@@ -37,7 +37,7 @@ def in_steps_of(schema: Schema, panel: Panel, warn: Warn = log.warning) -> Panel
 
 
 def model_for_series_of(history: Panel, fitted: Forecaster, config: RunConfig) -> Forecaster:
-    """A copy of a model that runs in shards, for these series in place of its own."""
+    """Return a copy of a model that runs in shards, for these series in place of its own."""
     schema = fitted.schema.with_series_of(Schema.of(history, 1, 1, config.data.domain))
     schema = schema.model_copy(update={"population": history.population or len(history.names)})
     model = type(fitted)(config.model, schema.limited_to(config.data.lower, config.data.upper))
@@ -54,7 +54,7 @@ def fitted_to_series(model: Forecaster, history: Panel) -> Forecaster:
 
 
 def with_series_of(model: Forecaster, panel: Panel) -> Panel:
-    """The model's series by name, blank where the data has lost one, and then any new ones that it can take."""
+    """Return the model's series by name, blank where the data has lost one, and then any new ones that it can take."""
     schema, panel = model.schema, in_steps_of(model.schema, panel)
     lost = lacking(schema.names, among=panel.names)
     new = lacking(panel.names, among=schema.names) if model.takes_new_series else []
@@ -63,7 +63,7 @@ def with_series_of(model: Forecaster, panel: Panel) -> Panel:
     wanted = (*schema.names, *new)
     if panel.names == wanted:
         return panel
-    panel = panel.widened(lost)
+    panel = panel.with_blank_series(lost)
     return panel.columns(pd.Index(panel.names).get_indexer(pd.Index(wanted)))
 
 
@@ -112,7 +112,7 @@ def _covariate(panel: Panel, candidates: Sequence[Covariate], wanted: CovariateS
 def next_window(
     model: Forecaster, whole: Panel, holidays: str | None, origin: int | None = None, warn: Warn = log.warning
 ) -> tuple[Query, np.ndarray]:
-    """The horizon after the last value, and which series are still alive. The later rows supply its covariates.
+    """Return the horizon after the last value, and which series are still alive. The later rows supply its covariates.
 
     A shard is told the row of the whole panel's `origin`.
     """

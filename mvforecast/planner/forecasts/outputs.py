@@ -29,7 +29,7 @@ def beside(path: Path, ending: str, suffix: str | None = None) -> Path:
 
 
 def asked_sums(totals: Mapping[str, Any]) -> list[str]:
-    """The titles of the tables of sums that a `totals` section asks for."""
+    """Return the titles of the tables of sums that a `totals` section asks for."""
     by, levels = (bool(totals.get(key)) for key in ("by", "levels"))
     over = totals.get("over") is not None
     asked = (True, by, levels, over, over, by and over, levels and over)
@@ -47,7 +47,7 @@ def is_of_series(title: str) -> bool:
 
 
 def table_path(out: Path, title: str) -> Path:
-    """That of a table beside the series' own, which is at `out`. A workbook has them all."""
+    """Return the path of a table beside the series' own, which is at `out`. A workbook has them all."""
     return (
         out
         if title == "Quantiles" or out.suffix.lower() == ".xlsx"

@@ -30,7 +30,10 @@ MOST_VERSIONS = 32
 
 
 def named(scenarios: Any) -> Sources:
-    """From one, a list, or a mapping by name. A file is called by its name, and a table by its place."""
+    """Return the scenarios by name, given one, a list or a mapping.
+
+    A file is called by its name, and a table by its place.
+    """
     if scenarios is None:
         return {}
     if isinstance(scenarios, Mapping):
@@ -124,7 +127,7 @@ def paths_under(
 
 
 def _changed_cells(base: Query, query: Query, drivers: Drivers | None) -> np.ndarray:
-    """[step, series]: where a covariate differs, or the effect of an earlier one."""
+    """Return, as [step, series], where a covariate differs, or the effect of an earlier one."""
     changed = np.zeros(base.future.values.shape, bool)
     for before, after in zip(base.future.covariates, query.future.covariates, strict=True):
         changed |= np.abs(after.values - before.values) > 0

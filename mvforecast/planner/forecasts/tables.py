@@ -19,7 +19,9 @@ def summary_table(
     labels: pd.DataFrame | None = None,
     starts: np.ndarray | None = None,
 ) -> pd.DataFrame:
-    """The mean and the quantiles of the `future`'s series, or of sums with these `labels`, by step or by period."""
+    """Return the mean and the quantiles of the `future`'s series, or of sums with these `labels`,
+    by step or by period.
+    """
     labels = pd.DataFrame({"series": np.array(future.names, dtype=object)}) if labels is None else labels
     times = {"timestamp": future.index}
     if starts is not None:
@@ -30,17 +32,17 @@ def summary_table(
 
 
 def paths_table(future: Panel, paths: np.ndarray) -> pd.DataFrame:
-    """A column for each sample path."""
+    """Return a column for each sample path."""
     return long_table(future.names, future.index, {f"sample_{number}": path for number, path in enumerate(paths)})
 
 
 def long_table(names: tuple[str, ...], index: pd.DatetimeIndex, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """One row per series and timestamp, from columns of [time, series]."""
+    """Return one row per series and timestamp, from columns of [time, series]."""
     return crossed(pd.DataFrame({"series": np.array(names, dtype=object)}), pd.DataFrame({"timestamp": index}), columns)
 
 
 def crossed(labels: pd.DataFrame, times: pd.DataFrame, columns: dict[str, np.ndarray]) -> pd.DataFrame:
-    """One row for each row of `labels` and of `times`, from columns of [time, label]."""
+    """Return one row for each row of `labels` and of `times`, from columns of [time, label]."""
     taken = {*times, *columns}
     parts = [
         labels.rename(columns=lambda name: name + "_" * (name in taken)).take(

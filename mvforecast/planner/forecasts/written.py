@@ -24,7 +24,7 @@ from mvforecast.sources.reading import Facts
 
 
 def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Misses:
-    """`data` is the section of a config that says how to read the `actual` file."""
+    """Return where the `actual` file fell outside the written bands. `data` says how to read it."""
     tables = _read_tables(path)
     of_series = tables["Quantiles"]
     names, index = tuple(of_series["series"].unique()), pd.DatetimeIndex(of_series["timestamp"].unique()).sort_values()
@@ -46,7 +46,7 @@ def misses_of_written(path: Path, actual: Path, data: Mapping[str, Any]) -> Miss
 
 
 def _read_actual(path: Path, options: ReadOptions, names: tuple[str, ...], index: pd.DatetimeIndex) -> Panel:
-    """One new row shows no frequency, and then has the forecast's."""
+    """Return one new row shows no frequency, and then has the forecast's."""
     try:
         return read_actual(path, options, names, index, options.freq)
     except InputError as error:
@@ -59,7 +59,7 @@ def _read_actual(path: Path, options: ReadOptions, names: tuple[str, ...], index
 
 
 def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
-    """That of the series at `path`, and those of the sums that lie beside it and are of the same steps."""
+    """Return the table of the series at `path`, and those of the sums beside it that are of the same steps."""
     sheets = sheet_names(path) if is_workbook(path) else []
     of_series = _read_table(path, "Quantiles" if "Quantiles" in sheets else None)
     if "series" not in of_series or of_series.duplicated(["series", "timestamp"]).any():
@@ -79,7 +79,10 @@ def _read_tables(path: Path) -> dict[str, pd.DataFrame]:
 
 
 def _read_table(path: Path, sheet: str | None) -> pd.DataFrame:
-    """Its labels, times and figures, in that order. A spreadsheet's user may have moved columns, or added some."""
+    """Return the table's labels, times and figures, in that order.
+
+    A spreadsheet's user may have moved columns, or added some.
+    """
     facts = Facts()
     table, options = open_table(path, ReadOptions(sheet=sheet), facts)
     own = {name: name for name in table.columns}

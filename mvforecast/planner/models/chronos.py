@@ -202,7 +202,7 @@ class Chronos(QuantileForecaster):
         return self.settings.cross_learning and are_shared and not has_categories
 
     def _of_batch(self, history: Panel, future: Panel) -> torch.Tensor:
-        """[series, level, step]."""
+        """Return [series, level, step]."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "We recommend keeping prediction length")
             if self.is_univariate:
@@ -234,7 +234,7 @@ class Chronos(QuantileForecaster):
 
 
 def _context(history: Panel, rows: int) -> Panel:
-    """The last `rows`. A series that has no value in them has its latest rows that do moved up."""
+    """Return the last `rows`. A series that has no value in them has its latest rows that do moved up."""
     recent = history.rows(max(0, len(history) - rows))
     values, lasts = recent.values.copy(), last_rows(history)
     for column in np.flatnonzero((lasts >= 0) & ~recent.observed.any(0)):

@@ -28,7 +28,10 @@ class Holdout:
     def of(
         cls, train: Panel, horizon: int, seed: int, most_series: int = MOST_SERIES, most_windows: int = MOST_WINDOWS
     ) -> Self | None:
-        """A fifth of the rows, and at least a horizon. None if fewer rows than that would be left before it."""
+        """Hold back a fifth of the rows, and at least a horizon.
+
+        None if fewer rows than that would be left before it.
+        """
         rows = int(np.flatnonzero(train.observed.any(1)).max(initial=-1)) + 1
         first = rows - int(np.clip(rows // 5, horizon, MOST_HORIZONS * horizon))
         if first < max(FEWEST_ROWS_BEFORE, horizon):
@@ -66,5 +69,5 @@ class Holdout:
         return [self.query(window, every_series) for window in range(len(self.origins))]
 
     def targets(self) -> list[np.ndarray]:
-        """[step, series] for each window."""
+        """Return [step, series] for each window."""
         return [self.train.values[origin : origin + self.horizon, self.columns] for origin in self.origins]

@@ -43,7 +43,7 @@ class Shardable(Protocol):
     """Its state serves any series, so it can be loaded under the schema of each shard."""
 
     def runs_in_shards(self) -> bool:
-        """With its settings, and with what it has learned if it has been fitted."""
+        """Return whether it does with its settings, and with what it has learned if it has been fitted."""
 
     def fit_series(self, history: Panel) -> None:
         """Having learned from a sample, learn whatever these series have of their own."""

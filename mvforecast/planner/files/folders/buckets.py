@@ -133,7 +133,10 @@ def _read(path: Path, files: tuple[str, ...], buckets: range | None = None) -> C
 
 
 def _hashes(table: CellTable, ids: Sequence[str]) -> np.ndarray:
-    """[row]. Spellings that the readers take for one name have one hash, and so do other cases of it."""
+    """Return a hash of each row's ids.
+
+    Spellings that the readers take for one name have one hash, and so do other cases of it.
+    """
     hashes = np.zeros(len(table), np.uint64)
     for name in ids:
         codes, cells = factorize(table.columns[name])
@@ -147,7 +150,7 @@ def _hashes(table: CellTable, ids: Sequence[str]) -> np.ndarray:
 
 
 def _compact(column: Column) -> pa.Array:
-    """In as few bytes as its cells allow."""
+    """Return the column in as few bytes as its cells allow."""
     if is_text(column):
         column = pc.dictionary_encode(column)
     array = column.combine_chunks()

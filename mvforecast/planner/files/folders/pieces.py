@@ -90,7 +90,7 @@ def _parts_of_file(listing: Listing, number: int) -> Iterator[FilePart]:
 
 
 def in_pieces(parts: Sequence[FilePart], rows: int) -> list[tuple[FilePart, ...]]:
-    """Runs of parts with at most that many rows, unless one part has more."""
+    """Return runs of parts with at most that many rows, unless one part has more."""
     pieces: list[list[FilePart]] = []
     room = 0
     for part in parts:
@@ -136,7 +136,7 @@ def _whole(source: Path | IO[bytes], file: ListedFile, options: ReadOptions, fac
 
 
 def _further_columns(file: ListedFile, table: CellTable, options: ReadOptions) -> dict[str, Column]:
-    """Those of the file's partition, and of its name."""
+    """Return those of the file's partition, and of its name."""
     cells = file.partition
     if FILE_COLUMN in (*options.id, *options.time, *options.static, *options.grouping_columns):
         cells[FILE_COLUMN] = str(PurePosixPath(file.name).with_name(file_label(file.name)))

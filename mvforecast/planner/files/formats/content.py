@@ -37,7 +37,7 @@ def is_packed(head: bytes) -> bool:
 
 
 def unpacked(path: Path, facts: Facts, content: bytes | None = None) -> bytes:
-    """The file's bytes, or its `content`, out of any compression and out of an archive that holds one file."""
+    """Return the file's bytes, or its `content`, out of any compression and out of an archive that holds one file."""
     size = path.stat().st_size if content is None else len(content)
     limits.check_bytes(size)
     data = path.read_bytes() if content is None else content
@@ -87,7 +87,7 @@ def _only(members: list[str], facts: Facts) -> str:
 
 
 def as_utf8(data: bytes, encoding: str | None, facts: Facts) -> bytes:
-    """The text as UTF-8, without a byte-order mark and with every line ending in a line feed."""
+    """Return the text as UTF-8, without a byte-order mark and with every line ending in a line feed."""
     # Plain ASCII needs no decoding, which would copy it.
     if data.isascii() and b"\0" not in data[:4096] and encoding is None:
         facts["encoding"] = "utf-8"

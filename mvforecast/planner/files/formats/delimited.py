@@ -61,7 +61,7 @@ def read_delimited(text: bytes, options: ReadOptions, facts: Facts) -> CellTable
 
 
 def _records(text: bytes, start: int, delimiter: str) -> Iterator[tuple[list[str], int]]:
-    """Each row from byte `start` on, and the byte at which it ends."""
+    """Yield each row from byte `start` on, and the byte at which it ends."""
     stream = io.BytesIO(text)
     stream.seek(start)
     began = start
@@ -99,7 +99,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _find_delimiter(text: bytes) -> str:
-    """The delimiter that splits most rows, and among several the one that leaves dates whole."""
+    """Return the delimiter that splits most rows, and among several the one that leaves dates whole."""
     splitting: list[str] = []
     too_wide = None
     for delimiter in _DELIMITERS:
@@ -122,7 +122,7 @@ def _find_delimiter(text: bytes) -> str:
 def _body(
     text: bytes, start: int, first_row: int, width: int, delimiter: str, facts: Facts
 ) -> tuple[pa.Table, range | np.ndarray]:
-    """The cells as text, and the number of each row. An irregular body is mended first."""
+    """Return the cells as text, and the number of each row. An irregular body is mended first."""
     end = len(text)
     while text[end - 1] in b"\n":
         end -= 1
@@ -156,7 +156,7 @@ def _split(body: pa.Buffer, width: int, delimiter: str) -> pa.Table:
 def _mended(
     text: bytes, start: int, first_row: int, width: int, delimiter: str, facts: Facts
 ) -> tuple[bytes, np.ndarray]:
-    """The body as CSV with `width` cells in every row, and without its empty lines and comments."""
+    """Return the body as CSV with `width` cells in every row, and without its empty lines and comments."""
     mended = io.StringIO()
     writer = csv.writer(mended)
     kept = bytearray()

@@ -75,7 +75,7 @@ def _may_be_data(row: Row, dated: int | None) -> bool:
 
 
 def _describes_columns(row: Row, dated: int) -> bool:
-    """Whether a row has units, sources or the like. `dated` is the column that has dates further down."""
+    """Return whether a row has units, sources or the like. `dated` is the column that has dates further down."""
     label = row[dated] if dated < len(row) else ""
     cells = [cell for column, cell in enumerate(row) if cell and column != dated]
     if _PROPERTY.fullmatch(label) or is_time_of_day(label):
@@ -86,7 +86,10 @@ def _describes_columns(row: Row, dated: int) -> bool:
 
 
 def _joined_names(rows: dict[int, Row], chosen: int, data: Row, dated: int | None) -> tuple[list[str], list[int]]:
-    """The names, and the rows that they are from. Other rows join in if `chosen` does not tell the columns apart."""
+    """Return the names, and the rows that they are from.
+
+    Other rows join in if `chosen` does not tell the columns apart.
+    """
     alone = list(rows[chosen])
     if len(rows) == 1:
         return alone, [chosen]
@@ -117,7 +120,7 @@ def _joined_names(rows: dict[int, Row], chosen: int, data: Row, dated: int | Non
 
 
 def _stacked_names(rows: Sequence[Row], width: int) -> list[str]:
-    """Names such as `Close/ALD`. In all but the last row, a merged cell stands for the empty ones after it."""
+    """Return names such as `Close/ALD`. In all but the last row, a merged cell stands for the empty ones after it."""
     width = max(width, *map(len, rows))
     levels = [[cell.strip() for cell in row] + [""] * (width - len(row)) for row in rows]
     for level in levels[:-1]:
@@ -128,7 +131,7 @@ def _stacked_names(rows: Sequence[Row], width: int) -> list[str]:
 
 
 def has_dates(head: Sequence[Row]) -> bool:
-    """Whether dates run down a column or along a row."""
+    """Return whether dates run down a column or along a row."""
     rows = {position: _edges(row) for position, row in enumerate(head) if _filled(row)}
     return _first_dated(rows) is not None or any(map(is_row_of_dates, rows.values()))
 
@@ -139,13 +142,13 @@ def is_row_of_dates(row: Row) -> bool:
 
 
 def is_row_of_years(row: Row) -> bool:
-    """A label or two, then one year after another."""
+    """Return whether the row has a label or two, and then one year after another."""
     years = [int(cell) for cell in row if re.fullmatch(r"(19|20)\d\d", cell)]
     return 3 <= len(years) < len(row) < 2 * len(years) and years == list(range(years[0], years[-1] + 1))
 
 
 def _is_row_of_steps(row: Row) -> bool:
-    """A label or two, then 1, 2, 3 and so on."""
+    """Return whether the row has a label or two, and then 1, 2, 3 and so on."""
     numbers = [cell for cell in row if cell and not is_label(cell)]
     return len(numbers) > 3 and is_label(row[0]) and numbers == [str(step + 1) for step in range(len(numbers))]
 
@@ -160,7 +163,7 @@ def _filled(row: Row) -> int:
 
 
 def _first_dated(rows: dict[int, list[str]]) -> tuple[int, int] | None:
-    """The row at which a column of dates begins, and that column. A date in a title has no other below it."""
+    """Return the row at which a column of dates begins, and that column. A date in a title has no other below it."""
     dated = {at: {column for column, cell in enumerate(row) if is_date(cell)} for at, row in rows.items()}
     counts = Counter(column for columns in dated.values() for column in columns)
     if not counts or (max(counts.values()) < 2 and (len(rows) > 2 or len(counts) > 2)):
@@ -186,7 +189,7 @@ def _first_alike(rows: dict[int, list[str]], first: int, column: int) -> int:
 
 
 def _first_undated(rows: dict[int, list[str]]) -> int | None:
-    """The first row that has numbers wherever most rows do, unless it merely counts the columns."""
+    """Return the first row that has numbers wherever most rows do, unless it merely counts the columns."""
     counts = Counter(column for row in rows.values() for column, cell in enumerate(row) if is_number(cell))
     numeric = [column for column, count in counts.items() if 2 * count >= max(counts.values())]
     for at, row in rows.items():
@@ -230,7 +233,7 @@ def _counts_columns(row: Row, position: int) -> bool:
 
 
 def _most_like_names(rows: dict[int, list[str]], width: int, fullest: int) -> int | None:
-    """Of the rows that are about as full as the data, the last with the most distinct words."""
+    """Return the last row with the most distinct words, among those that are about as full as the data."""
     needed = max(min(fullest, width) - 1, width / 2)
     candidates = [at for at, row in rows.items() if _filled(row) >= needed]
 

@@ -30,7 +30,7 @@ def is_parquet(source: Path | IO[bytes]) -> bool:
 def table_of_file(
     path: Path, options: ReadOptions, facts: Facts, content: bytes | None = None
 ) -> tuple[CellTable, ReadOptions]:
-    """The file's table, and the options with whatever its format settles. `content` stands in for the file."""
+    """Return the file's table, and the options with whatever its format settles. `content` stands in for the file."""
     try:
         if content is None and path.is_file() and is_parquet(path):
             return read_parquet(path, facts), options

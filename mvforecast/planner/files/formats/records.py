@@ -89,7 +89,7 @@ def _tsf_record(line: str, number: int, attributes: dict[str, str], name: str, o
 
 
 def read_json_lines(text: bytes, path: Path, options: ReadOptions, facts: Facts) -> tuple[CellTable, ReadOptions]:
-    """GluonTS series, or else one object for each row of a table."""
+    """Return GluonTS series, or else one object for each row of a table."""
     records: list[Record] = []
     rows = []
     freq = options.freq
@@ -111,7 +111,7 @@ def read_json_lines(text: bytes, path: Path, options: ReadOptions, facts: Facts)
 
 
 def _objects(text: str) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Each object and its line, whether they come one to a line, indented, or inside a list."""
+    """Yield each object and its line, whether they come one to a line, indented, or inside a list."""
     decoder, between = json.JSONDecoder(), re.compile(r"[\s,\[\]\ufeff]*")
     line, seen, end = 1, 0, 0
     while (gap := between.match(text, end)) and (start := gap.end()) < len(text):
@@ -214,7 +214,7 @@ def _floats(cells: Any, line: int, options: ReadOptions) -> np.ndarray:
 def _as_long_table(
     records: list[Record], freq: str | None, options: ReadOptions, facts: Facts
 ) -> tuple[CellTable, ReadOptions]:
-    """The table, and options that say which of its columns is which."""
+    """Return the table, and options that say which of its columns is which."""
     if not records:
         raise InputError("The file holds no series.")
     if freq is None:

@@ -179,7 +179,7 @@ def read_workbook(data: bytes, options: ReadOptions, facts: Facts) -> CellTable:
 
 
 def sheet_names(path: Path) -> list[str]:
-    """None of a file that is no workbook."""
+    """Return the names of the sheets, or none for a file that is no workbook."""
     try:
         with path.open("rb") as file:
             return CalamineWorkbook.from_filelike(file).sheet_names
@@ -232,7 +232,7 @@ def _rows(
 
 
 def _text(cell: object, decimal: str) -> str:
-    """A cell as text that reads back exactly: a sheet may mix typed cells and text in any column."""
+    """Return a cell as text that reads back exactly: a sheet may mix typed cells and text in any column."""
     if isinstance(cell, float):
         text = repr(cell).removesuffix(".0")
         # Exactly three decimals would look like a group of thousands.

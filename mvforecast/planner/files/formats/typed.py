@@ -37,7 +37,7 @@ def parquet_metadata(source: Path | IO[bytes]) -> pyarrow.parquet.FileMetaData:
 
 
 def read_parquet(source: Path | bytes | IO[bytes], facts: Facts, row_groups: Sequence[int] | None = None) -> CellTable:
-    """All of it, or some of its `row_groups`."""
+    """Read the whole file, or some of its `row_groups`."""
     facts["format"] = "Parquet"
     opened = pa.BufferReader(source) if isinstance(source, bytes) else source
     metadata = parquet_metadata(opened)

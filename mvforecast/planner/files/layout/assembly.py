@@ -197,7 +197,7 @@ def _from_rows(
 
 
 def _consecutive_rows(table: CellTable, free: Sequence[str], options: ReadOptions, facts: Facts) -> Clock:
-    """The clock of a bare matrix."""
+    """Return the clock of a bare matrix."""
     if options.layout == "auto" and may_be_transposed(table, free):
         if not options.start:
             raise InputError(
@@ -221,7 +221,7 @@ def _values(
     options: ReadOptions,
     facts: Facts,
 ) -> np.ndarray:
-    """[time, series]. Without value columns, each row is an event."""
+    """Return the values as [time, series]. Without value columns, each row is an event."""
     holds_values = options.duplicates != "count"
     if holds_values and not options.value:
         note_doubtful_values(rows, values, facts)
@@ -307,7 +307,7 @@ def _starts(clock: Clock, options: ReadOptions) -> pd.DatetimeIndex:
 def _named_rows(
     table: CellTable, clock: Clock, ids: Ids, values: Sequence[str], options: ReadOptions, facts: Facts
 ) -> tuple[CellTable, Clock, Ids]:
-    """The rows of the selected series, which alone decide the grid. A value needs a series."""
+    """Return the rows of the selected series, which alone decide the grid. A value needs a series."""
     _check_names(options.select, ids.names)
     wanted = set(options.select or ids.names) - {""}
     if len(wanted) == len(ids.names):
@@ -335,7 +335,7 @@ def _check_names(selected: Sequence[str], names: Sequence[str]) -> None:
 
 
 def _selected(panel: Panel, selected: Sequence[str], per_id: int = 1) -> Panel:
-    """The selected series in the order given. With several values for each id, the rows were chosen."""
+    """Return the selected series in the order given. With several values for each id, the rows were chosen."""
     if not selected or per_id > 1 or tuple(selected) == panel.names:
         return panel
     selected = respelled(selected, panel.names)

@@ -47,7 +47,7 @@ class Ids:
         return ids
 
     def without_empty_parts(self) -> "Ids":
-        """`/Alderia` as `Alderia`, unless another series would then have the same name."""
+        """Return `/Alderia` as `Alderia`, unless another series would then have the same name."""
         short = ["/".join(filter(None, parts)) for parts in self.parts]
         uses = Counter(short)
         names = [new if new and uses[new] == 1 else old for old, new in zip(self.names, short, strict=False)]
@@ -61,7 +61,7 @@ class Ids:
         return Ids(self.columns + other.columns, codes.astype(np.int32), ["/".join(each) for each in parts], parts)
 
     def repeats(self, clock: Clock) -> int:
-        """How many rows have the series and the time of an earlier row."""
+        """Return how many rows have the series and the time of an earlier row."""
         cells = len(clock.stamps) * len(self.names)
         flat = clock.codes.astype(np.int32 if cells < 2**31 else np.int64) * len(self.names) + self.codes
         if cells > 16 * len(flat):
@@ -72,7 +72,7 @@ class Ids:
 
 
 def find_ids(table: CellTable, clock: Clock, free: Sequence[str], options: ReadOptions, facts: Facts) -> Ids | None:
-    """The series of each row of a long table; None for a wide one."""
+    """Return the series of each row of a long table; None for a wide one."""
     if options.layout == "wide":
         return None
     if options.id:
@@ -119,7 +119,7 @@ def _check_numbered_series(columns: Sequence[str], facts: Facts) -> None:
 
 
 def _separating(table: CellTable, clock: Clock, likely: list[str], whole: list[str], facts: Facts) -> Ids | None:
-    """The fewest columns that tell apart rows with the same time. `whole` numbers could be values too."""
+    """Return the fewest columns that tell apart rows with the same time. `whole` numbers could be values too."""
     repeats = len(table) - len(clock.stamps)
     if repeats < len(table) / 10:
         # A wide table with a few duplicates, unless a column's name says otherwise.
@@ -157,7 +157,7 @@ def _fewest_series(candidates: list[Ids], facts: Facts) -> Ids:
 
 
 def _combined(table: CellTable, clock: Clock, candidates: list[Ids]) -> Ids | None:
-    """Two or three columns, such as shop and product, that together leave no row repeated."""
+    """Return two or three columns, such as shop and product, that together leave no row repeated."""
     for size in (2, 3):
         for parts in combinations(candidates[:5], size):
             order = list(table.columns)
@@ -168,7 +168,7 @@ def _combined(table: CellTable, clock: Clock, candidates: list[Ids]) -> Ids | No
 
 
 def _is_dense(ids: Ids, clock: Clock) -> bool:
-    """Whether the series would have most of the timestamps. Splitting by a value leaves them full of gaps."""
+    """Return whether the series would have most of the timestamps. Splitting by a value leaves them full of gaps."""
     return len(ids.codes) > 0.6 * len(clock.stamps) * len(ids.names)
 
 

@@ -50,7 +50,7 @@ class Placement:
         return bool(self.has_row.all())
 
     def spread(self, rows: np.ndarray, duplicates: Duplicates) -> np.ndarray:
-        """[row, column] as [time, id × column]."""
+        """Return the `rows` [row, column] as [time, id × column]."""
         cells, size = self.cells, len(self.index) * self.width
         if duplicates == "count":
             rows, duplicates = np.isfinite(rows).astype(float), "sum"
@@ -91,7 +91,7 @@ class Placement:
         )
 
     def _only_clock_changes(self) -> bool:
-        """Whether all repeats are in the small hours of a Sunday, in a month when clocks go back somewhere."""
+        """Return whether all repeats are in the small hours of a Sunday, in a month when clocks go back somewhere."""
         repeated = self.index[np.unique(self.cells[pd.Index(self.cells).duplicated()] // self.width)]
         hourly = len(self.index) > 1 and self.index[1] - self.index[0] <= pd.Timedelta(hours=1)
         at_night = (repeated.day_of_week == 6) & (repeated.hour <= 4) & repeated.month.isin([3, 4, 9, 10, 11])
@@ -99,7 +99,7 @@ class Placement:
 
 
 def changing_covariate(name: str, placement: Placement, options: ReadOptions, facts: Facts) -> Covariate:
-    """A column that changes over time; global if no two series ever differ in it."""
+    """Return a column that changes over time; global if no two series ever differ in it."""
     rows, categories = covariate_cells(placement.table, name, options, facts)
     if categories is None and options.codes == "auto":
         names = [f"{each}/{name}" for each in placement.ids.names] if placement.ids else [name]
@@ -115,7 +115,7 @@ def changing_covariate(name: str, placement: Placement, options: ReadOptions, fa
 
 
 def groupings(table: CellTable, ids: Ids | None, options: ReadOptions) -> list[Covariate]:
-    """The parts of the id, and the further columns that the totals are to be taken by."""
+    """Return the parts of the id, and the further columns that the totals are to be taken by."""
     if ids is None:
         return []
     parts = zip(*ids.parts, strict=True) if ids.parts else [ids.names]
@@ -159,7 +159,7 @@ def static_covariate(name: str, table: CellTable, ids: Ids | None, fix: str = _N
 def covariate_cells(
     table: CellTable, name: str, options: ReadOptions, facts: Facts
 ) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    """[row, 1] numbers, or positions in the categories."""
+    """Return [row, 1] numbers, or positions in the categories."""
     column = table.columns[name]
     if name not in options.categorical and not is_text(column) and holds_numbers(column):
         return read_numbers(table, [name], options, facts), None

@@ -21,7 +21,7 @@ _KEYS = ("time", "id", "value", "ignore", "covariates", "past_covariates", "cate
 
 
 def as_table_spells(options: ReadOptions, table: CellTable) -> ReadOptions:
-    """The keys with each column's name as the table spells it, whatever spaces or Unicode form were typed."""
+    """Return the keys with each column's name as the table spells it, whatever spaces or Unicode form were typed."""
     spelled = {}
     for key in _KEYS:
         names = getattr(options, key)
@@ -43,7 +43,7 @@ def record_roles(table: CellTable, roles: dict[str, Sequence[str]], options: Rea
 
 
 def unassigned(table: CellTable, options: ReadOptions) -> list[str]:
-    """The columns that no key names, once the keys are found to name real columns and to agree."""
+    """Return the columns that no key names, once the keys are found to name real columns and to agree."""
     roles: dict[str, str] = {}
     for key in _KEYS:
         table.require(getattr(options, key), key)
@@ -57,7 +57,7 @@ def unassigned(table: CellTable, options: ReadOptions) -> list[str]:
 
 
 def without_row_numbers(table: CellTable, free: Sequence[str]) -> list[str]:
-    """`free` without the unnamed column of row numbers that pandas and R write."""
+    """Return `free` without the unnamed column of row numbers that pandas and R write."""
     if len(table.unnamed) > 1 or len(table.columns) == 1:
         return list(free)
     return [name for name in free if name not in table.unnamed or not whole_numbers(table.columns[name])]
@@ -66,7 +66,7 @@ def without_row_numbers(table: CellTable, free: Sequence[str]) -> list[str]:
 def value_columns(
     table: CellTable, free: Sequence[str], id_columns: Sequence[str], options: ReadOptions
 ) -> tuple[str, ...]:
-    """The columns to forecast; none if rows are counted."""
+    """Return the columns to forecast; none if rows are counted."""
     if options.value or options.duplicates == "count":
         return options.value
     others = [name for name in free if name not in id_columns]
@@ -114,7 +114,7 @@ _TELLING_ROWS = 10
 def without_bookkeeping(
     table: CellTable, free: Sequence[str], time: Sequence[str], clock: Clock, options: ReadOptions, facts: Facts
 ) -> list[str]:
-    """`free` without parts of the date and the numbers of rows or receipts, none of which names a series."""
+    """Return `free` without parts of the date and the numbers of rows or receipts, none of which names a series."""
     candidates = [name for name in edges(free) if name not in options.trained_series]
     dates = [
         name
@@ -163,7 +163,7 @@ def _numbers_rows(table: CellTable, name: str, leads: bool, free: Sequence[str],
 
 
 def _row_numbers(table: CellTable, name: str) -> np.ndarray | None:
-    """The column's cells if they are whole numbers."""
+    """Return the column's cells if they are whole numbers."""
     if not whole_numbers(table.columns[name]):
         return None
     codes, cells = factorize(table.columns[name])
@@ -171,7 +171,7 @@ def _row_numbers(table: CellTable, name: str) -> np.ndarray | None:
 
 
 def _runs_on(table: CellTable, name: str, repeats: bool) -> bool:
-    """Whether the numbers mostly move by one, and never turn back. The rows of one receipt share its number."""
+    """Return whether the numbers mostly move by one, and never turn back. The rows of one receipt share its number."""
     # The first rows rule out most columns, such as the ids of a large table, cheaply.
     for rows in (table.head(1000), table):
         numbers = _row_numbers(rows, name)
@@ -193,7 +193,7 @@ def _is_mostly_distinct(table: CellTable, name: str, clock: Clock) -> bool:
 
 
 def _is_part_of_date(table: CellTable, name: str, clock: Clock) -> bool:
-    """Whether a column is named after a part of the date, and follows that part of the rows' times."""
+    """Return whether a column is named after a part of the date, and follows that part of the rows' times."""
     named = part_named(name)
     if named is None or named.part == "slot" or (numbers := _row_numbers(table, name)) is None:
         return False
@@ -216,7 +216,9 @@ def _is_part_of_date(table: CellTable, name: str, clock: Clock) -> bool:
 
 
 def _is_decimal_year(table: CellTable, name: str, clock: Clock) -> bool:
-    """Whether a column, under any name, gives each row's time in years: at the start of its step, or within it."""
+    """Return whether a column, under any name, gives each row's time in years: at the start of its
+    step, or within it.
+    """
     if len(clock.stamps) < _TELLING_ROWS:
         return False
     # The first cells rule out nearly every column.

@@ -28,7 +28,7 @@ _TIME, _VALUE = " time", " value"
 
 
 def has_time_in_header(table: CellTable, free: Sequence[str], time: TimeColumns, options: ReadOptions) -> bool:
-    """Whether the columns are years, or numbered steps such as `d_1`, `d_2`, with a name for each row."""
+    """Return whether the columns are years, or numbered steps such as `d_1`, `d_2`, with a name for each row."""
     if not time and not options.start and is_row_of_years(free):
         return True
     if options.time or options.value or any(holds_dates(table.columns[name]) for name in time.values()):
@@ -56,7 +56,7 @@ def _without_blank_rows(table: CellTable) -> CellTable:
 
 
 def may_be_transposed(table: CellTable, free: Sequence[str]) -> bool:
-    """Numbered columns, such as `V2`, `V3`, beside a column that has another name in every row."""
+    """Return whether numbered columns, such as `V2` and `V3`, stand beside one that has another name in every row."""
     steps = _numbered_columns(free)[1]
     texts = [name for name in free[:2] if not holds_numbers(table.columns[name])]
     if len(steps) < 3 or not texts:
@@ -70,7 +70,7 @@ def _may_name_series(table: CellTable, name: str) -> bool:
 
 
 def _numbered_columns(free: Sequence[str]) -> tuple[str, dict[str, int]]:
-    """The word that most numbered columns share, and the number of each column that has it."""
+    """Return the word that most numbered columns share, and the number of each column that has it."""
     by_word: dict[str, dict[str, int]] = defaultdict(dict)
     for name in free:
         if step := numbered(name):
@@ -81,7 +81,7 @@ def _numbered_columns(free: Sequence[str]) -> tuple[str, dict[str, int]]:
 def stack_series(
     table: CellTable, free: Sequence[str], options: ReadOptions, facts: Facts
 ) -> tuple[CellTable, ReadOptions]:
-    """From a row for each series and a column for each timestamp."""
+    """Make a long table of one with a row for each series and a column for each timestamp."""
     table = _without_blank_rows(table)
     dated, stamps = _header_stamps(table, free, options, facts)
     others = without_row_numbers(table, sorted(set(free) - set(dated), key=free.index))
@@ -113,7 +113,7 @@ def stack_series(
 def _header_stamps(
     table: CellTable, free: Sequence[str], options: ReadOptions, facts: Facts
 ) -> tuple[list[str], pd.DatetimeIndex]:
-    """The columns that are steps in time, and their timestamps."""
+    """Return the columns that are steps in time, and their timestamps."""
     dated = [name for name in free if is_date(name)]
     texts = dated
     if not dated:
@@ -141,7 +141,7 @@ def _header_stamps(
 
 
 def _month_columns(free: Sequence[str], time: TimeColumns, options: ReadOptions) -> list[str]:
-    """Twelve in a row, if a table has a column for each and its rows have just one column of time."""
+    """Return twelve columns in a row, if a table has one for each month and its rows have just one column of time."""
     has_roles = options.value or options.known_future or options.past_covariates
     if list(time) != ["stamp"] or has_roles or not 12 <= len(free) <= 40:
         return []
@@ -153,7 +153,7 @@ def _month_columns(free: Sequence[str], time: TimeColumns, options: ReadOptions)
 def stack_months(
     table: CellTable, free: Sequence[str], time: TimeColumns, options: ReadOptions, facts: Facts
 ) -> tuple[CellTable, ReadOptions] | None:
-    """From a row for each year and a column for each month; None for any other table."""
+    """Make a long table of one with a row for each year and a column for each month, or else return None."""
     months = _month_columns(free, time, options)
     if not months or set(months) & set(options.trained_series):
         return None

@@ -28,7 +28,7 @@ SHORT = 0.8
 def unfinished_rows(
     stamps: pd.DatetimeIndex, rows: np.ndarray, index: pd.DatetimeIndex, freq: str, facts: Facts
 ) -> list[int]:
-    """Of the first and the last row of a sum, those whose `stamps` leave more of the period bare than other rows' do.
+    """Return the first or the last row of a sum if its `stamps` leave more of its period bare than other rows' do.
 
     The `stamps` are those that have a value, and are summed into the `rows` of `index`.
     """
@@ -92,7 +92,7 @@ def drop_unfinished_cells(
 
 
 def _own_steps(stamps: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
-    """The regular steps that the stamps are on, carried on over all the periods."""
+    """Return the regular steps that the stamps are on, carried on over all the periods."""
     try:
         grid = find_grid(stamps, None, 1, Facts(), str, finds_calendars=True)
     except InputError:
@@ -108,7 +108,7 @@ def _own_steps(stamps: pd.DatetimeIndex, starts: pd.DatetimeIndex) -> pd.Datetim
 
 
 def until_its_end(panel: Panel, options: ReadOptions, facts: Facts) -> Panel:
-    """Without the values after `data.end`. Those rows keep their covariates."""
+    """Return the panel without the values after `data.end`. Those rows keep their covariates."""
     if options.end is None:
         return panel
     end = parse_start(options.end, options, Facts(), "data.end")

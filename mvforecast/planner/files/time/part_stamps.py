@@ -25,7 +25,9 @@ _DAY = pd.Timedelta(days=1)
 def stamps_from_parts(
     table: CellTable, time: TimeColumns, options: ReadOptions, facts: Facts
 ) -> tuple[pd.DatetimeIndex, pd.Timedelta | None]:
-    """Each row's time, NaT if it has none; and the length of a step if the times are the ends of numbered steps."""
+    """Return each row's time, NaT if it has none; and the length of a step if the times are the
+    ends of numbered steps.
+    """
 
     def numbers(part: str) -> np.ndarray:
         codes, texts = table.labels(time[part])
@@ -79,7 +81,9 @@ def _days_of_years(
 
 
 def _days_into(years: np.ndarray, months: np.ndarray, days: np.ndarray, period: str) -> pd.DatetimeIndex:
-    """Day number `days` from the start of each month; NaT if that leaves the `period`, as the 30th of February does."""
+    """Return day number `days` from the start of each month; NaT if that leaves the `period`, as the 30th of February
+    does.
+    """
     stated = np.isfinite(years + months + days)
     starts = np.where(stated, 12 * (years - 1970) + months - 1, 0).astype(int).astype("M8[M]")
     dates = starts.astype("M8[D]") + np.where(stated, days - 1, 0).astype(int)
@@ -101,7 +105,7 @@ def _at_clock_times(
 
 
 def _with_colon(text: str) -> str:
-    """930 is 9:30, and a date without a time is at midnight."""
+    """Read 930 as 9:30, and a date without a time as midnight."""
     return f"{int(text or 0) // 100}:{int(text or 0) % 100:02}" if re.fullmatch(r"[0-9]{0,4}", text) else text
 
 
@@ -114,7 +118,10 @@ def _ends_of_slots(
     options: ReadOptions,
     facts: Facts,
 ) -> tuple[pd.DatetimeIndex, pd.Timedelta]:
-    """Slots numbered from 1. Some markets number them straight through a clock change, to hour 23 or 25."""
+    """Return the ends of slots that are numbered from 1.
+
+    Some markets number them straight through a clock change, to hour 23 or 25.
+    """
     facts.assume(f"'{name}' numbers the steps of a day from 1, and each is at its end")
     elapsed = pd.to_timedelta(slots * length.total_seconds(), unit="s")
     overlong = np.asarray(elapsed > _DAY)

@@ -68,7 +68,7 @@ def part_named(name: str) -> PartName | None:
 
 
 def part_numbers(texts: Sequence[str], part: str) -> np.ndarray:
-    """Each cell as the part's number; NaN if it is none, or out of the part's range."""
+    """Return each cell as the part's number; NaN if it is none, or out of the part's range."""
     spec = _PARTS[part]
     pattern = re.compile(rf"(?:{spec.letters})?[ .]?([0-9]{{1,4}})(?:\.0*)?")
     numbers = np.full(len(texts), np.nan)
@@ -84,13 +84,13 @@ def part_numbers(texts: Sequence[str], part: str) -> np.ndarray:
 
 
 def holds_part(column: Column, part: str) -> bool:
-    """Whether most cells fit. The others are then reported by their rows."""
+    """Return whether most cells fit. The others are then reported by their rows."""
     numbers = part_numbers([str(cell) for cell in sample(column, 61)], part)
     return bool(2 * np.isfinite(numbers).sum() > len(numbers))
 
 
 def numbered(text: str) -> tuple[str, int] | None:
-    """The word and the number in `d_12`, `Week 3` or `7`."""
+    """Return the word and the number in `d_12`, `Week 3` or `7`."""
     match = re.fullmatch(r"([^\W\d_]*)[-_. ]?([0-9]{1,15})(?:\.0)?", text.strip())
     return (match[1].lower(), int(match[2])) if match and (match[1] or text.strip()[0].isdigit()) else None
 
@@ -100,12 +100,12 @@ def is_step_word(word: str) -> bool:
 
 
 def is_year_word(word: str) -> bool:
-    """What may stand before a year in a column's name, as in `Y1961`."""
+    """Return whether the word may stand before a year in a column's name, as in `Y1961`."""
     return word in ("", "x", "y", "yr", "year", "fy")
 
 
 def step_numbers(texts: Sequence[str]) -> np.ndarray | None:
-    """The numbers in cells that count steps, NaN for other cells; None unless most cells count steps."""
+    """Return the numbers in cells that count steps, NaN for other cells; None unless most cells count steps."""
     steps = [numbered(text) for text in texts]
     words = {step[0] for step in steps if step}
     if len(words) != 1 or not is_step_word(words.pop()) or 2 * steps.count(None) > len(steps):
@@ -122,7 +122,7 @@ _KEYS = "set data.start to the date of the first, and data.freq to MS, W, '4-4-5
 
 
 def fiscal_columns(table: CellTable, names: Sequence[str], options: ReadOptions, facts: Facts) -> dict[str, str]:
-    """The columns of the `year` and of the `period`, if they are to be counted from `data.start`."""
+    """Return the columns of the `year` and of the `period`, if they are to be counted from `data.start`."""
     years = {name: match for name in names if (match := _YEAR_NAME.fullmatch(name_words(name)))}
     parts = {
         name: match
@@ -149,7 +149,10 @@ def fiscal_columns(table: CellTable, names: Sequence[str], options: ReadOptions,
 
 
 def fiscal_steps(table: CellTable, year: str, period: str) -> np.ndarray:
-    """[row]: the number of its step, or NaN. A year has the usual number of steps, unless its own run further."""
+    """Return, as [row], the number of its step, or NaN.
+
+    A year has the usual number of steps, unless its own run further.
+    """
     years, periods = _numbers(table, year, _YEAR), _numbers(table, period, _NUMBER)
     known = ~np.isnan(years + periods)
     places = np.where(known, years - years[known].min(), 0).astype(int)

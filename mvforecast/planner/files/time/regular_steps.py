@@ -25,7 +25,7 @@ LEAST_FILLED = 0.5
 
 
 def open_steps(stamps: pd.DatetimeIndex, seconds: float) -> OpenSteps | None:
-    """The steps of the week that have rows, if the others lack them too regularly for chance.
+    """Return the steps of the week that have rows, if the others lack them too regularly for chance.
 
     Where the weeks are too few to tell, all open days are taken to have the same hours.
     """
@@ -59,7 +59,7 @@ def open_steps(stamps: pd.DatetimeIndex, seconds: float) -> OpenSteps | None:
 
 
 def fiscal_periods(stamps: pd.DatetimeIndex) -> FiscalPeriods | None:
-    """For dates that are whole weeks apart, though not evenly."""
+    """Return the fiscal periods of dates that are whole weeks apart, though not evenly."""
     days = stamps.tz_localize(None)
     gaps = np.diff(days) / np.timedelta64(7, "D")
     if len(days) < FEWEST_PERIODS or (gaps % 1).any() or gaps.min() < 4 or not (gaps % gaps.min()).any():
@@ -80,7 +80,10 @@ def _has_long_year(gaps: np.ndarray) -> bool:
 
 
 def _candidates(days: pd.DatetimeIndex, has_long_year: bool) -> Iterator[FiscalPeriods]:
-    """The likeliest first. Until a 53rd week shows where years end, they start with the file, or in winter."""
+    """Yield the possible calendars, the likeliest first.
+
+    Until a 53rd week shows where years end, they start with the file, or in winter.
+    """
     weekday = days[0].day_of_week
     labels = (True, False) if weekday in (4, 5) else (False, True)
     firsts = [(day.date() + timedelta(ends), ends) for ends in labels[: 1 + has_long_year] for day in days[:13]]
@@ -126,7 +129,7 @@ class Grid:
 def find_grid(
     stamps: pd.DatetimeIndex, freq: str | None, series: int, facts: Facts, place: Place, finds_calendars: bool = False
 ) -> Grid:
-    """The grid for distinct, ordered `stamps`. `place` names the row of a stamp, for messages.
+    """Return the grid for distinct, ordered `stamps`. `place` names the row of a stamp, for messages.
 
     If it `finds_calendars`, the steps may be fiscal periods, or leave out regular closures.
     """
@@ -177,7 +180,7 @@ def _open_freq(stamps: pd.DatetimeIndex, seconds: float, facts: Facts) -> str | 
 
 
 def period_starts(index: pd.DatetimeIndex, freq: str) -> pd.DatetimeIndex:
-    """The first instant of each step. A week, a month's end and the like are named by their last day."""
+    """Return the first instant of each step. A week, a month's end and the like are named by their last day."""
     if _starts_period(freq):
         return index
     earlier = time_range(None, freq, end=index[0], periods=2)[:1].append(index[:-1])
@@ -186,7 +189,7 @@ def period_starts(index: pd.DatetimeIndex, freq: str) -> pd.DatetimeIndex:
 
 
 def _on_calendar(stamps: pd.DatetimeIndex, freq: str, place: Place) -> Grid:
-    """Each stamp in the open step or the fiscal period that it falls in."""
+    """Return each stamp in the open step or the fiscal period that it falls in."""
     margin = pd.Timedelta(days=100)
     index = time_range(stamps[0] - margin, freq, end=stamps[-1] + margin)
     positions = period_starts(index, freq).searchsorted(stamps, side="right") - 1
@@ -200,7 +203,7 @@ def _on_calendar(stamps: pd.DatetimeIndex, freq: str, place: Place) -> Grid:
 
 
 def steps_from(start: pd.Timestamp, steps: int, freq: str, zone: str | None = None) -> pd.DatetimeIndex:
-    """`steps` timestamps, of which the first is the step that `start` is in."""
+    """Return `steps` timestamps, of which the first is the step that `start` is in."""
     freq = _anchored(normalize(freq), start)
     if steps > limits.STEPS or start.year + steps * step_seconds(freq) / (365 * DAY) > 9999:
         raise InputError(
@@ -214,7 +217,7 @@ def steps_from(start: pd.Timestamp, steps: int, freq: str, zone: str | None = No
 
 
 def _starts_period(freq: str) -> bool:
-    """Whether a step is labelled by its beginning, unlike weeks and month, quarter or year ends."""
+    """Return whether a step is labelled by its beginning, unlike weeks and month, quarter or year ends."""
     if calendar := own_calendar(freq):
         return not (isinstance(calendar, FiscalPeriods) and calendar.ends)
     name = to_offset(freq).rule_code.split("-")[0]
@@ -222,7 +225,7 @@ def _starts_period(freq: str) -> bool:
 
 
 def _monthly(months: int, ends: bool, month: int) -> str:
-    """Every `months` months, passing through `month`."""
+    """Return the frequency of every `months` months that passes through `month`."""
     kinds = _MONTH_ENDS if ends else _MONTH_STARTS
     if months % 12 == 0:
         return str(kinds[12](months // 12, month=month).freqstr)
@@ -233,7 +236,7 @@ def _monthly(months: int, ends: bool, month: int) -> str:
 
 
 def _anchored(freq: str, first: pd.Timestamp) -> str:
-    """`freq` moved to the data's own weekday, or to its own end of the month."""
+    """Return `freq` moved to the data's own weekday, or to its own end of the month."""
     if own_calendar(freq):
         return freq
     offset = to_offset(freq)
@@ -257,7 +260,7 @@ def _infer(stamps: pd.DatetimeIndex, place: Place) -> str:
 
 
 def _calendar_step(stamps: pd.DatetimeIndex, gaps: np.ndarray, place: Place) -> str:
-    """The frequency of stamps that are `gaps` whole days apart."""
+    """Return the frequency of stamps that are `gaps` whole days apart."""
     wall = stamps.tz_localize(None)
     days = wall.normalize()
     months = np.diff(wall.year * 12 + wall.month)
@@ -278,7 +281,7 @@ def _calendar_step(stamps: pd.DatetimeIndex, gaps: np.ndarray, place: Place) -> 
 
 
 def _common_step(stamps: pd.DatetimeIndex, gaps: np.ndarray, place: Place) -> int:
-    """The step that all gaps are multiples of, provided that it is not the work of a few stray rows."""
+    """Return the step that all gaps are multiples of, provided that it is not the work of a few stray rows."""
     sizes, counts = np.unique(gaps, return_counts=True)
     usual, step = int(sizes[counts.argmax()]), int(np.gcd.reduce(sizes))
     if step == usual or (step == sizes[0] and counts[0] > max(2, counts.max() / 4)):
@@ -293,7 +296,7 @@ def _common_step(stamps: pd.DatetimeIndex, gaps: np.ndarray, place: Place) -> in
 
 
 def _enclosing(stamps: pd.DatetimeIndex, freq: str) -> Grid:
-    """The grid of steps that the stamps fall in. Stamps that jitter around a step go to the nearest."""
+    """Return the grid of steps that the stamps fall in. Stamps that jitter around a step go to the nearest."""
     offset = to_offset(freq)
     if isinstance(offset, offsets.Tick) and step_seconds(freq) < DAY:
         step = pd.Timedelta(offset)

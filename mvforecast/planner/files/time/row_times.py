@@ -36,7 +36,7 @@ class Clock:
 
     @classmethod
     def of(cls, codes: np.ndarray, stamps: pd.DatetimeIndex, lead: pd.Timedelta | None = None) -> "Clock":
-        """From stamps in any order, which may repeat or belong to no row."""
+        """Make a clock of stamps in any order, which may repeat or belong to no row."""
         used = np.zeros(len(stamps), bool)
         used[codes] = True
         order, distinct = pd.factorize(stamps.as_unit("us").where(used), sort=True)
@@ -47,14 +47,14 @@ class Clock:
 
 
 def skipped_by_clocks(clock: Clock, zone: str) -> np.ndarray:
-    """Which rows start in the hour that the zone's clocks leap over."""
+    """Return which rows start in the hour that the zone's clocks leap over."""
     if clock.stamps.tz is not None:
         return np.zeros(len(clock.codes), bool)
     return _localized(clock.stamps - clock.lead, zone, summer=True).isna()[clock.codes]
 
 
 def in_zone(clock: Clock, series: np.ndarray | None, table: CellTable, zone: str) -> Clock:
-    """Local times as instants. Of two rows in the hour that clocks repeat, the earlier is summer time."""
+    """Return local times as instants. Of two rows in the hour that clocks repeat, the earlier is summer time."""
     if clock.stamps.tz is not None:
         return replace(clock, stamps=clock.stamps.tz_convert(zone))
     # The end of a step is either read off the clock, or counted on from the step's start.
@@ -96,7 +96,7 @@ _LABELLED_ROWS = 20
 
 
 def read_clock(table: CellTable, time: TimeColumns, options: ReadOptions, facts: Facts) -> tuple[CellTable, Clock]:
-    """The rows that are observations, and their times."""
+    """Return the rows that are observations, and their times."""
     names = list(time.values())
     for name in names:
         if pa.types.is_nested(table.columns[name].type):
@@ -120,7 +120,7 @@ def read_clock(table: CellTable, time: TimeColumns, options: ReadOptions, facts:
 
 
 def counted_stamps(steps: int, options: ReadOptions, facts: Facts) -> pd.DatetimeIndex:
-    """Timestamps for rows that have none."""
+    """Return timestamps for rows that have none."""
     if not options.start or not options.freq:
         raise InputError(
             "No column holds timestamps. Name one with data.time or, if the rows are consecutive steps, "
@@ -130,7 +130,7 @@ def counted_stamps(steps: int, options: ReadOptions, facts: Facts) -> pd.Datetim
 
 
 def numbered_stamps(numbers: np.ndarray, options: ReadOptions, facts: Facts) -> pd.DatetimeIndex:
-    """Timestamps for numbered steps, of which the lowest is at `data.start`. NaN gives NaT."""
+    """Return timestamps for numbered steps, of which the lowest is at `data.start`. NaN gives NaT."""
     steps = np.nan_to_num(numbers - np.nanmin(numbers)).astype(int)
     return counted_stamps(int(steps.max()) + 1, options, facts)[steps].where(~np.isnan(numbers))
 
@@ -138,7 +138,7 @@ def numbered_stamps(numbers: np.ndarray, options: ReadOptions, facts: Facts) -> 
 def _column_stamps(
     table: CellTable, name: str, options: ReadOptions, facts: Facts
 ) -> tuple[np.ndarray, pd.DatetimeIndex]:
-    """Each row's position among the column's distinct cells, and their timestamps."""
+    """Return each row's position among the column's distinct cells, and their timestamps."""
     codes, cells = factorize(table.columns[name])
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         stamps = pd.DatetimeIndex(cells.to_pandas())
@@ -188,7 +188,7 @@ def _time_cells(table: CellTable, names: list[str], row: int) -> str:
 
 
 def _are_longer_periods(table: CellTable, names: list[str]) -> np.ndarray:
-    """[row]: a year or a quarter among months. A year beside an empty month is one too."""
+    """Return, as [row], a year or a quarter among months. A year beside an empty month is one too."""
     codes, distinct = table.distinct(names)
     cells = (np.array(texts, object)[own] for own, texts in map(distinct.labels, names))
     texts = (_as_integer(" ".join(parts)) for parts in zip(*cells, strict=True))
@@ -236,7 +236,7 @@ def _check_undated(table: CellTable, undated: np.ndarray, names: list[str], opti
 
 
 def column_times(table: CellTable, name: str, options: ReadOptions, facts: Facts) -> pd.DatetimeIndex:
-    """Each row's timestamp, or NaT."""
+    """Return each row's timestamp, or NaT."""
     codes, cells = factorize(table.columns[name])
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return pd.DatetimeIndex(cells.to_pandas())[codes]

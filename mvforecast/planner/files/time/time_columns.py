@@ -62,7 +62,7 @@ def _are_hour_spans(cells: Sequence[str]) -> bool:
 
 
 def _are_hours_and_minutes(cells: Sequence[str]) -> bool:
-    """Whole numbers such as 30, 100 and 2330."""
+    """Return whether the cells are whole numbers such as 30, 100 and 2330."""
     if not cells or not all(re.fullmatch(r"[0-9]{1,4}", cell) for cell in cells):
         return False
     numbers = np.array(cells, int)
@@ -86,7 +86,7 @@ def holds_dates(column: Column) -> bool:
 
 
 def holds_days(column: Column) -> bool:
-    """Whether a column holds dates, be they written as 20240131."""
+    """Return whether a column holds dates, be they written as 20240131."""
     cells = whole_numbers(column)
     if cells:
         return all(len(cell) == 8 and parse_date(cell, False) for cell in cells)
@@ -102,7 +102,7 @@ def holds_step_labels(column: Column) -> bool:
 
 
 def holds_numeric_times(column: Column) -> bool:
-    """Years that follow each other, dates such as 20240131, or evenly spaced Unix or spreadsheet times."""
+    """Return whether it has consecutive years, dates such as 20240131, or evenly spaced Unix or spreadsheet times."""
     cells = {cell.removesuffix(".0") for cell in sample_texts(column, 64)}
     if len(cells) < 3:
         return False
@@ -135,7 +135,7 @@ _DAY_PARTS = (("month", "day"), ("yearday",), ("week",), ("month",), ("quarter",
 
 
 def time_columns(table: CellTable, free: Sequence[str], options: ReadOptions, facts: Facts) -> TimeColumns:
-    """The columns among `free` that hold the time; none for a bare matrix."""
+    """Return the columns among `free` that hold the time; none for a bare matrix."""
     if options.time:
         is_pair = len(options.time) == 2
         return (is_pair and fiscal_columns(table, options.time, options, facts)) or _given(table, options.time)
@@ -165,7 +165,7 @@ def time_columns(table: CellTable, free: Sequence[str], options: ReadOptions, fa
 
 
 def _single_column(table: CellTable, free: Sequence[str], options: ReadOptions) -> str | None:
-    """A column that is not plainly one of dates: numbered weeks, times kept as numbers, or a count of steps."""
+    """Return a column that is not plainly one of dates: numbered weeks, times kept as numbers, or a count of steps."""
     for name in edges(free):
         if is_named(name, "week") and years_and_weeks(sample_texts(table.columns[name]), named_week=True):
             return name
@@ -182,7 +182,7 @@ def _single_column(table: CellTable, free: Sequence[str], options: ReadOptions) 
 
 
 def unread_time_columns(table: CellTable, free: Sequence[str]) -> list[str]:
-    """Columns of text that are named like a time, in a table where no time was found."""
+    """Return columns of text that are named like a time, in a table where no time was found."""
     return [name for name in edges(free) if _TIME_NAME.fullmatch(name) and not holds_numbers(table.columns[name])]
 
 
@@ -196,7 +196,7 @@ def is_named(name: str, part: str) -> bool:
 
 
 def _given(table: CellTable, names: Sequence[str]) -> TimeColumns:
-    """What each column in `data.time` holds, by its name or else by its cells and its place in the list."""
+    """Return what each column in `data.time` holds, by its name or else by its cells and its place in the list."""
     if len(names) == 1:
         return {"stamp": names[0]}
     found: TimeColumns = {}
@@ -259,7 +259,7 @@ def _finest_dates(table: CellTable, free: Sequence[str], facts: Facts) -> str | 
 
 
 def _date_parts(table: CellTable, free: Sequence[str]) -> TimeColumns:
-    """A year and the parts that go with it. Their names share a stem, as `sale_year` and `sale_month` do."""
+    """Return a year and the parts that go with it. Their names share a stem, as `sale_year` and `sale_month` do."""
     by_stem: dict[str, TimeColumns] = defaultdict(dict)
     for name in free:
         if (named := part_named(name)) and holds_part(table.columns[name], named.part):
@@ -296,7 +296,7 @@ def _counts_days_of_year(table: CellTable, name: str) -> bool:
 
 
 def _time_of_day(table: CellTable, free: Sequence[str]) -> TimeColumns:
-    """The columns that tell apart the rows of one day."""
+    """Return the columns that tell apart the rows of one day."""
     for name in edges(free):
         if holds_times_of_day(name, table.columns[name]):
             return {"clock": name}
@@ -318,7 +318,7 @@ def _time_of_day(table: CellTable, free: Sequence[str]) -> TimeColumns:
 
 
 def slots_in_day(highest: float) -> int | None:
-    """24, 48 or 96, if slots numbered up to `highest` fill a day, give or take the hour of a clock change."""
+    """Return 24, 48 or 96, if slots numbered up to `highest` fill a day, give or take the hour of a clock change."""
     return next((slots for slots in (24, 48, 96) if abs(highest - slots) <= slots // 24), None)
 
 

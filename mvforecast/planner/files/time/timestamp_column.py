@@ -31,7 +31,9 @@ _SPREADSHEET_DAYS = (10_000, 80_000)
 def parse_stamps(
     texts: Sequence[str], options: ReadOptions, facts: Facts, place: Callable[[int], str], name: str = ""
 ) -> pd.DatetimeIndex:
-    """NaT for a text that is no timestamp. `place` says where the text at a position is, for messages.
+    """Return the timestamps, with NaT for a text that is none.
+
+    `place` says where the text at a position is, for messages.
 
     `name` is that of the column, which tells the weeks `2024-05` and `202405` from months.
     """
@@ -69,7 +71,7 @@ def at_times(
     facts: Facts,
     place: Callable[[int], str],
 ) -> pd.DatetimeIndex:
-    """Each day at its time, in the zone that the times give."""
+    """Return each day at its time, in the zone that the times give."""
     wall = days.as_unit("us") + np.array([time[0] if time else "NaT" for time in times], "m8[us]")
     east = np.array([time[1] if time else None for time in times], float)
     if np.isnan(east).all():
@@ -158,7 +160,7 @@ def _times_of_day(stamps: pd.DatetimeIndex) -> int:
 
 
 def _from_split_years(texts: Sequence[str], facts: Facts) -> pd.DatetimeIndex | None:
-    """Seasons and financial years: 2009/10, 2010/11 and so on, some of which look like months."""
+    """Read seasons and financial years such as 2009/10 and 2010/11, some of which look like months."""
     if not any(map(_first_year, texts[:8])):
         return None
     years = [_first_year(text) for text in texts]
@@ -175,7 +177,7 @@ def _first_year(text: str) -> str | None:
 
 
 def _from_decimal_years(numbers: np.ndarray, facts: Facts) -> pd.DatetimeIndex:
-    """Each at the start of its quarter, month or day. A start is often rounded down, as 2024.083 is."""
+    """Return each time at the start of its quarter, month or day. A start is often rounded down, as 2024.083 is."""
     years, shares = np.divmod(np.nan_to_num(numbers, nan=1970), 1)
     januaries, hundredths = (years - 1970).astype(int).astype("M8[Y]"), (100 * shares[~np.isnan(numbers)]).round(6)
     steps = 1 / np.median(np.diff(np.unique(numbers[~np.isnan(numbers)]))) if len(hundredths) > 1 else 12
@@ -194,7 +196,7 @@ def _from_decimal_years(numbers: np.ndarray, facts: Facts) -> pd.DatetimeIndex:
 
 
 def _from_numbers(texts: Sequence[str], facts: Facts) -> pd.DatetimeIndex | None:
-    """Unix times and a spreadsheet's day numbers."""
+    """Read Unix times and a spreadsheet's day numbers."""
     if is_date(texts[0]):
         return None
     numbers = pd.to_numeric(pd.Series([text if re.match(r"\d", text) else "" for text in texts]), "coerce")

@@ -113,7 +113,7 @@ _DATES = tuple(
 
 
 def split(text: str) -> tuple[str, str]:
-    """The text of the date, and that of the time of day with its zone. A span gives those of its start."""
+    """Return the text of the date, and that of the time of day with its zone. A span gives those of its start."""
     text = _ENGLISH_WEEKDAY.sub("", plain(text).lstrip("'").lower())
     if " " in text or "/" in text or not text.isascii():
         text = _start_of_span(text)
@@ -131,7 +131,7 @@ def _split_instant(text: str) -> tuple[str, str]:
 
 
 def _start_of_span(text: str) -> str:
-    """The first end of `28.10.2023 00:00 - 28.10.2023 01:00` and its like; any other text whole."""
+    """Return the first end of `28.10.2023 00:00 - 28.10.2023 01:00` and its like; any other text whole."""
     until = _UNTIL.search(text)
     if until is None:
         return text
@@ -146,7 +146,7 @@ def _start_of_span(text: str) -> str:
 
 @lru_cache(maxsize=2**12)
 def parse_date(text: str, dayfirst: bool) -> date | None:
-    """The day, or the first day of a week, month, quarter or year."""
+    """Return the day, or the first day of a week, month, quarter or year."""
     text = _FILLERS.sub("", folded(text))
     day = _matched_date(text, dayfirst)
     if day is None and (words := _FIRST_WORD.fullmatch(text)):
@@ -200,7 +200,7 @@ def parse_time(text: str) -> TimeOfDay | None:
 
 
 def parse_times(texts: Sequence[str]) -> list[TimeOfDay | None]:
-    """A column's times of day. A span, such as `00:00 - 01:00` or `00 - 01`, gives its start."""
+    """Return a column's times of day. A span, such as `00:00 - 01:00` or `00 - 01`, gives its start."""
     starts = _starts_of_tight_spans(set(texts))
     return [parse_time(starts.get(text, text)) or _start_of_hours(text) for text in texts]
 
@@ -230,7 +230,7 @@ def _is_instant(text: str) -> bool:
 
 
 def is_date(text: str) -> bool:
-    """Whether the text is a timestamp and could not just as well be a number, as 2024 or 20240131 could."""
+    """Return whether the text is a timestamp and could not just as well be a number, as 2024 or 20240131 could."""
     if not 5 <= len(text) <= 80 or "\t" in text.strip() or re.fullmatch(r"\s*\d*[.,]?\d*\s*", text):
         return False
     day, time = split(text)
@@ -238,7 +238,7 @@ def is_date(text: str) -> bool:
 
 
 def count_dates(cells: Sequence[str]) -> int:
-    """How many cells are dates. `PRO-10`, `PRO-11` and so on are codes, although `pro` is a month in Czech."""
+    """Return how many cells are dates. `PRO-10`, `PRO-11` and so on are codes, although `pro` is a month in Czech."""
     dates = [cell for cell in cells if is_date(cell)]
     stems = {re.sub(r"[-_ ]?\d+$", "", cell.strip().lower()) for cell in dates}
     if len(stems) == 1 and (stem := stems.pop()).isalpha() and stem not in ENGLISH_MONTHS:
@@ -247,7 +247,7 @@ def count_dates(cells: Sequence[str]) -> int:
 
 
 def is_whole_year(text: str) -> bool:
-    """`2024`, `202413`, `2024-M13` or `2024 Annual`: how a year's own row is dated among its months or quarters."""
+    """Return whether it dates a year's own row, as `2024`, `202413`, `2024-M13` and `2024 Annual` do."""
     return _WHOLE_YEAR.fullmatch(text.strip().lower()) is not None
 
 

@@ -23,7 +23,8 @@ _SPELLINGS = (
 
 
 def years_and_weeks(texts: Sequence[str], named_week: bool) -> tuple[np.ndarray, np.ndarray] | None:
-    """The two numbers in `2024-W05`, `202405` or `KW 5/2024`, NaN for other cells; None if the cells are no weeks.
+    """Return the two numbers in `2024-W05`, `202405` or `KW 5/2024`, NaN for other cells; None if the cells are no
+    weeks.
 
     Without a `W` they could be months, so the column must be `named_week` or run on past 12.
     """
@@ -49,7 +50,7 @@ def _match(text: str) -> re.Match[str] | None:
 def week_starts(
     years: np.ndarray, weeks: np.ndarray, hint: str, options: ReadOptions, facts: Facts, place: Callable[[int], str]
 ) -> pd.DatetimeIndex:
-    """The first day of each week, NaT where a number is NaN. The words in `hint` may name the calendar."""
+    """Return the first day of each week, NaT where a number is NaN. The words in `hint` may name the calendar."""
     stated = ~np.isnan(years) & ~np.isnan(weeks)
     starts = {weekday: _starts(years, weeks, weekday) for weekday in _CALENDARS}
     # A week that the calendar lacks counts against it first, and then a week 53 that the file passes over.

@@ -43,7 +43,7 @@ def periods(outlook: Outlook) -> list[Period]:
 
 
 def bands(draws: np.ndarray, output: str) -> np.ndarray:
-    """[band, step, series]. A point forecast is every band."""
+    """Return the bands as [band, step, series]. A point forecast is every band."""
     summary = summarized(draws, output, BANDS)
     return np.stack([summary.get(column_name(level), summary["mean"]) for level in BANDS])
 
@@ -101,7 +101,7 @@ def _packed(table: np.ndarray) -> dict[str, Any]:
 
 
 def _records(outlook: Outlook, columns: np.ndarray, history: np.ndarray, medians: np.ndarray) -> np.ndarray:
-    """[column, value]"""
+    """Return the charts' values as [column, value]."""
     draws = outlook.draws[..., columns]
     by_step = bands(draws, outlook.output)
     sums = np.stack([draws[:, start:stop].sum(1, dtype=np.float64) for start, stop in periods(outlook)], 1)
@@ -112,7 +112,9 @@ def _records(outlook: Outlook, columns: np.ndarray, history: np.ndarray, medians
 
 
 def _backtest_medians(history: Panel, backtest: BySeries | None) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the series, [row, series], and of their total, from the first row of `history` that was backtested."""
+    """Return those of the series, [row, series], and of their total, from the first row of `history` that was
+    backtested.
+    """
     if backtest is None:
         return history.values[:0], np.zeros(0)
     times = history.index.tz_convert(None) if history.index.tz else history.index

@@ -21,7 +21,7 @@ NO_GAIN = 0.005
 
 
 def influence_values(outlook: Outlook, columns: np.ndarray) -> np.ndarray:
-    """[column, value]"""
+    """Return the drivers' and the scenarios' values as [column, value]."""
     rows = [np.zeros((0, len(columns)))]
     if explanation := outlook.explanation and outlook.explanation.of_series(columns):
         rows += [explanation.baseline, *explanation.parts.values()]
@@ -36,7 +36,7 @@ def influence_values(outlook: Outlook, columns: np.ndarray) -> np.ndarray:
 
 
 def influence_layout(outlook: Outlook) -> dict[str, Any]:
-    """The names and the lengths that go with those values."""
+    """Return the names and the lengths that go with those values."""
     explanation, layout = outlook.explanation, {"drivers": [], "profiles": [], "scenarios": list(outlook.scenarios)}
     if explanation is None:
         return layout

@@ -141,7 +141,7 @@ class Trust:
         return few if self.windows < FEW_WINDOWS else ""
 
     def levels(self) -> list[tuple[str, ...]]:
-        """For each level that was scored: its name, the two CRPS, and the two coverages."""
+        """Return the name, the two CRPS and the two coverages of each level that was scored."""
         groups = {f"_{level}": f"By {level_title(names)}" for level, names in self.totals.groupings.items()}
         by_step = {"": "Each series", "_sum": "The total"} | groups
         over_time = {"_over_time": "Each series", "_total_over_time": "The total"}

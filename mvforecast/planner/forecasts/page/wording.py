@@ -11,7 +11,7 @@ _UNITS = {60: "minute", HOUR: "hour", DAY: "day", WEEK: "week", YEAR / 12: "mont
 
 
 def amount(value: float) -> str:
-    """Whole above 1,000, and otherwise to four digits."""
+    """Write a number whole above 1,000, and otherwise to four digits."""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
@@ -41,7 +41,7 @@ def span(steps: int, freq: str) -> str:
 
 
 def time_labels(index: pd.DatetimeIndex, freq: str) -> list[str]:
-    """By the local clock, and no finer than the steps."""
+    """Return labels by the local clock, and no finer than the steps."""
     step = DAY if is_fiscal(freq) else step_seconds(freq)
     forms = ((YEAR, "%Y"), (YEAR / 12, "%b %Y"), (DAY, "%a %d %b %Y"), (60, "%a %d %b %Y %H:%M"), (1, "%d %b %H:%M:%S"))
     return list(index.strftime(next((form for shortest, form in forms if step >= shortest), "%H:%M:%S.%f")))

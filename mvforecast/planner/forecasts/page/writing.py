@@ -61,7 +61,10 @@ def write_page(path: Path, outlook: Outlook) -> None:
 
 
 def _of_total(outlook: Outlook, series: int) -> list[Headline]:
-    """From that of the sums. The average over the horizon, since a sum over time means nothing for a price."""
+    """Return the headlines of the total, from the outlook of the sums.
+
+    The average over the horizon, since a sum over time means nothing for a price.
+    """
     history, future = outlook.query.history, outlook.query.future
     totals, steps = outlook.draws[..., :1], len(future)
     low, _, median, _, high = bands(totals.mean(1, keepdims=True), outlook.output).ravel()
@@ -93,7 +96,7 @@ def _of_backtest(trust: Trust) -> list[Headline]:
 
 
 def _choices(outlook: Outlook) -> dict[str, Any]:
-    """What the model that made this forecast chose for itself."""
+    """Return what the model that made this forecast chose for itself."""
     choices: dict[str, Any] = {"model": outlook.config.model["name"]}
     if outlook.folder:
         choices |= outlook.folder.record_of_latest_fit().get("chosen", {}) | {"run folder": outlook.folder.path.name}

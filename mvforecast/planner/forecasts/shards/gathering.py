@@ -132,7 +132,7 @@ def _gathered(stages: Stages, shards: Shards, like: Outlook, of_shards: Iterator
     of_sums = np.arange(len(groups) - len(groups.sums), len(groups))
     if shards.of_sums and (is_alive := members[of_sums] > 0).any():
         history = shards.of_sums.rows(horizon - len(panel)).columns(np.flatnonzero(is_alive))
-        panel = replace(panel.widened(history.names), sums=history.sums)
+        panel = replace(panel.with_blank_series(history.names), sums=history.sums)
         panel.values[:-horizon, -len(history.names) :] = history.values
         own = {name: each[..., of_sums[is_alive]] for name, each in sums.items()}
         own = {name: each.astype(like.draws.dtype) if each.ndim == 3 else each for name, each in own.items()}

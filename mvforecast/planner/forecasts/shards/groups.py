@@ -20,7 +20,7 @@ Label: TypeAlias = tuple[str, ...]
 
 
 def labels_of(panel: Panel, columns: tuple[str, ...]) -> list[Label]:
-    """Those of its groups, in the order of `groups_of`."""
+    """Return those of its groups, in the order of `groups_of`."""
     return list(map(tuple, groups_of(panel, columns).labels.to_numpy().tolist()))
 
 
@@ -46,13 +46,13 @@ class AllGroups:
         return slice(first, first + len(self.labels[level]))
 
     def table(self, columns: Sequence[str], like: Panel) -> pd.DataFrame:
-        """A level's labels, under the names that the columns have in the panel `like`."""
+        """Return a level's labels, under the names that the columns have in the panel `like`."""
         labels = self.labels[list(self.levels).index(tuple(columns))]
         names = groups_of(like, columns).labels.columns
         return pd.DataFrame(np.array(labels, dtype=object).reshape(len(labels), len(names)), columns=names)
 
     def summing(self, shard: Panel) -> tuple[np.ndarray, sparse.csr_array]:
-        """The numbers of the groups that have members in the shard, and [those groups, series]."""
+        """Return the numbers of the groups that have members in the shard, and [those groups, series]."""
         numbers = [self._numbers[columns, label] for columns in self.levels for label in labels_of(shard, columns)]
         blocks = [summing_of(groups_of(shard, columns).codes) for columns in self.levels]
         numbers += range(len(self) - len(self.sums), len(self))

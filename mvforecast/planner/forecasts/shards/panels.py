@@ -167,7 +167,7 @@ class Shards:
         return query if alive.all() else query.columns(np.flatnonzero(alive)) if alive.any() else None
 
     def sample(self, series: int) -> Reading:
-        """About that many, by a hash of their names."""
+        """Return about that many series, chosen by a hash of their names."""
         numbers = np.unique(np.linspace(0, len(self.paths) - 1, SAMPLED_SHARDS).round().astype(int))
         parts = []
         for number in numbers:
@@ -180,7 +180,7 @@ class Shards:
 
 
 def side_by_side(panels: Sequence[Panel]) -> Panel:
-    """The series of all. They have the same rows and covariates, though not the same categories."""
+    """Return the series of all. They have the same rows and covariates, though not the same categories."""
 
     def joined(parts: Sequence[Covariate]) -> Covariate:
         if any(each.categories != parts[0].categories for each in parts):

@@ -28,18 +28,18 @@ class EngineSettings(Settings):
         return ROWS_FOR_A_SERIES * self.shard_series
 
     def is_large(self, series: int, cells: int) -> bool:
-        """Whether a panel has more than two shards of series, or twelve of cells."""
+        """Return whether a panel has more than two shards of series, or twelve of cells."""
         return series > 2 * self.shard_series or (cells > 12 * self.shard_rows and series > self.shard_series / 10)
 
     def shards(self, series: int, cells: int, path_cells: int) -> int:
-        """How many to make of a panel. `path_cells` are those of one series."""
+        """Return how many to make of a panel. `path_cells` are those of one series."""
         of_paths = series * path_cells / PATH_CELLS_FOR_A_SERIES
         # The number of series may be an estimate, whose error should not add a shard.
         return min(series, max(1, round(max(series, cells / ROWS_FOR_A_SERIES, of_paths) / self.shard_series)))
 
 
 def take_engine(arguments: Sequence[str]) -> tuple[EngineSettings, list[str]]:
-    """And the other arguments."""
+    """Return the engine's settings, and the other arguments."""
     keys, rest = {}, list(arguments)
     for key in dict.fromkeys(key for key in map(key_of, arguments) if key.partition(".")[0] == "engine"):
         text, rest = take(rest, key)

@@ -256,7 +256,7 @@ def _as_sums(sums: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 
 def _summed(values: np.ndarray, summing: sparse.csr_array) -> np.ndarray:
-    """[..., series] to [..., group], in float64."""
+    """Add [..., series] up to [..., group], in float64."""
     if values.ndim > 2:
         return np.stack([_summed(each, summing) for each in values])
     return (summing @ values.T.astype(np.float64, order="C")).T

@@ -24,7 +24,8 @@ LAYOUT = 3
 
 @contextmanager
 def workspace(path: Path, depends_on: Any) -> Iterator[Path]:
-    """What an earlier command has left there is kept only if it `depends_on` the same, which JSON must be able to hold.
+    """Yield what an earlier command has left there is kept only if it `depends_on` the same, which JSON must be able to
+    hold.
 
     The folder is removed when the block succeeds.
     """

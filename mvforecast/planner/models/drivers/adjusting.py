@@ -28,7 +28,7 @@ ABSORBED_ROWS = 5
 
 
 def with_extrapolation_error(paths: np.ndarray, drivers: Drivers, query: Query, rng: np.random.Generator) -> np.ndarray:
-    """[sample, step, series], wider where a covariate lies beyond the range that its curve was fitted on."""
+    """Return the paths, wider where a covariate lies beyond the range that its curve was fitted on."""
     # It is drawn in any case, so that what follows gets the same random numbers under any covariates.
     errors = _normal_strata(len(paths), rng)[:, None, None]
     recent = query.history.rows(max(0, len(query.history) - ABSORBED_ROWS))
@@ -57,7 +57,7 @@ def with_estimation_error(
     of_panel: np.random.Generator,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """The `changed` query's paths, with the standard error of its effect's difference from the `base` query's.
+    """Return the `changed` query's paths, with the standard error of its effect's difference from the `base` query's.
 
     All shards of a panel draw the error of its coefficients from the same generator, `of_panel`.
     """
@@ -76,12 +76,12 @@ def with_estimation_error(
 
 
 def _normal_strata(samples: int, rng: np.random.Generator) -> np.ndarray:
-    """The middles of as many equally likely slices, in a random order."""
+    """Return the middles of as many equally likely slices, in a random order."""
     return ndtri((rng.permutation(samples) + 0.5) / samples)
 
 
 def _moved(paths: np.ndarray, drivers: Drivers, query: Query, errors: np.ndarray) -> np.ndarray:
-    """By `errors` of the linear predictor. A closed series stays at zero."""
+    """Return the paths moved by `errors` of the linear predictor. A closed series stays at zero."""
     sizes = drivers.sizes_of(query.future)
     factors = np.exp(errors.clip(-GREATEST_CONTINUATION, GREATEST_CONTINUATION))
     terms = accumulated(sizes * errors, drivers.running_totals(query.future))
@@ -101,7 +101,7 @@ def drivers_of(model: object) -> Drivers | None:
 
 
 def without_drivers(panel: Panel, drivers: Drivers | None) -> tuple[Panel, Effect | None]:
-    """The baseline, and the effect that was taken out of it."""
+    """Return the baseline, and the effect that was taken out of it."""
     if drivers is None:
         return panel, None
     effect = drivers.on(panel)
@@ -109,7 +109,7 @@ def without_drivers(panel: Panel, drivers: Drivers | None) -> tuple[Panel, Effec
 
 
 def baseline_query(query: Query, drivers: Drivers) -> tuple[Query, Effect]:
-    """And the effect on its future."""
+    """Return the query of the baseline, and the effect on its future."""
     whole, rows = query.history.followed_by(query.future), len(query.history)
     effect = drivers.on(whole)
     plain = replace(drivers.within_range(whole), values=effect.removed(whole.values))
@@ -136,7 +136,7 @@ def base_forecasts(
 def paths_with(
     drivers: Drivers | None, draw: Callable[[Query], np.ndarray], query: Query, rng: np.random.Generator
 ) -> np.ndarray:
-    """From a model that knows nothing of the drivers, and so is given the baseline to `draw` paths for."""
+    """Return paths with the drivers, from a model that is given only the baseline to `draw` paths for."""
     if drivers is None:
         return draw(query)
     plain, effect = baseline_query(query, drivers)

@@ -15,7 +15,7 @@ from mvforecast.planner.models.drivers.fitted import Drivers, accumulated
 
 
 def with_usual_covariates(query: Query, drivers: Drivers) -> Query:
-    """In its future."""
+    """Return the query with each future covariate at its usual value."""
     whole, covariates = query.history.followed_by(query.future), []
     for ahead, covariate in zip(query.future.covariates, whole.covariates, strict=True):
         if covariate.name in drivers.design.drivers:
@@ -28,7 +28,7 @@ def with_usual_covariates(query: Query, drivers: Drivers) -> Query:
 def attributed(
     drivers: Drivers, query: Query, mean: np.ndarray, usual: Query, mean_if_usual: np.ndarray
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The baseline and the parts, which add up to the `mean`. Each is [step, series].
+    """Return the baseline and the parts, which add up to the `mean`. Each is [step, series].
 
     Factors are split by the logarithmic mean Divisia index (Ang 2005, https://doi.org/10.1016/j.enpol.2003.10.010),
     which does not depend on their order. What the model makes of the covariates itself goes to those that act most.
@@ -73,7 +73,10 @@ class Profile(NamedTuple):
 
 
 def profiles(drivers: Drivers, history: Panel, labels: Mapping[str, Sequence[str]] | None = None) -> list[Profile]:
-    """None for a driver that has no effect, or only closes series. It keeps these `labels`, or else the strongest."""
+    """Return a profile for each driver, unless it has no effect or only closes series.
+
+    It keeps these `labels`, or else the strongest.
+    """
     return [_with_labels(each, (labels or {}).get(each.driver)) for each in _with_every_label(drivers, history)]
 
 
@@ -110,7 +113,7 @@ def _of_curve(covariate: Covariate, curve: Curve, reference: Reference, coeffici
 
 
 def _of_holidays(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> list[Profile]:
-    """Each occasion's mean effect on the days on which it fell."""
+    """Return each occasion's mean effect on the days on which it fell."""
     design = drivers.design
     occasions = next((each for each in history.covariates if each.from_calendar and each.categories), None)
     own = {each.name for each in history.covariates if each.from_calendar}
@@ -126,7 +129,7 @@ def _of_holidays(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> 
 
 
 def _of_calendar(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> list[Profile]:
-    """Each kind of day that was found; or, if there is a wave over the month, every day's mean effect."""
+    """Return each kind of day that was found; or, if there is a wave over the month, every day's mean effect."""
     days = drivers.design.days
     if not days:
         return []

@@ -31,7 +31,7 @@ def has_days(freq: str) -> bool:
 
 
 def days_of_the_month(index: pd.DatetimeIndex, freq: str, names: Sequence[str] | None = None) -> pd.DataFrame:
-    """For each step, how many of its days are of each kind. A week starts on a Monday, and ends on any other day."""
+    """Return how many of each step's days are of each kind. A week starts on a Monday, and ends on any other day."""
     days = index.tz_localize(None).normalize().to_numpy().astype("datetime64[D]")
     length = max(1, round(step_seconds(freq) / DAY))
     offsets = np.arange(length) * (1 if length < 7 or index[0].day_of_week == 0 else -1)
@@ -68,7 +68,8 @@ def _kinds_of(days: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def significant_days(scores: np.ndarray, index: pd.DatetimeIndex, freq: str) -> list[str]:
-    """The kinds of day on which residual `scores` [time, series] stand out, in the panel's mean or in any one series.
+    """Return the kinds of day on which residual `scores` [time, series] stand out, in the panel's mean or in any one
+    series.
 
     They are found by forward selection, each at a Bonferroni level. A gap has a score of 0.
     """
@@ -78,8 +79,8 @@ def significant_days(scores: np.ndarray, index: pd.DatetimeIndex, freq: str) -> 
     if step_seconds(freq) != DAY:
         # Finer data has had so slow a wave taken out with its level, and weeks are too coarse for it.
         kinds = kinds.drop(columns=list(WAVES))
-    scores = _tamed(np.add.reduceat(scores.astype(np.float64), firsts))
-    scores = np.column_stack([_tamed(scores.sum(1, keepdims=True)), scores])
+    scores = _winsorized(np.add.reduceat(scores.astype(np.float64), firsts))
+    scores = np.column_stack([_winsorized(scores.sum(1, keepdims=True)), scores])
     seen = scores != 0
     occurrences = (kinds.to_numpy() != 0).T @ seen.astype(np.float32)
     kinds -= kinds.groupby(days[firsts].day_of_week).transform("mean")
@@ -107,19 +108,21 @@ def significant_days(scores: np.ndarray, index: pd.DatetimeIndex, freq: str) -> 
     return found
 
 
-def _tamed(scores: np.ndarray) -> np.ndarray:
-    """Each column over its mean absolute value, scaled as a Gaussian's standard deviation, and cut."""
+def _winsorized(scores: np.ndarray) -> np.ndarray:
+    """Return each column over its mean absolute value, scaled as a Gaussian's standard deviation, and cut."""
     sizes = np.abs(scores).sum(0) / (scores != 0).sum(0).clip(min=1) * np.sqrt(np.pi / 2)
     return (scores / np.where(sizes > 0, sizes, 1)).clip(-GREATEST_SCORE, GREATEST_SCORE)
 
 
 def dates_of(index: pd.DatetimeIndex) -> np.ndarray:
-    """24 December is 1224."""
+    """Return each date as a number, in which 24 December is 1224."""
     return np.asarray(100 * index.month + index.day)
 
 
 def dates_around_feasts(index: pd.DatetimeIndex, effects: np.ndarray) -> tuple[int, ...]:
-    """The dates near one on which the holidays' `effects` [time] have been great in most years, and in several."""
+    """Return the dates near one on which the holidays' `effects` [time] have been great in most
+    years, and in several.
+    """
     is_great = pd.Series(np.abs(effects) > GREAT_EFFECT).groupby([dates_of(index), index.year]).any()
     years = is_great.groupby(level=0).agg(["sum", "mean"])
     feasts = years.index[(years["sum"] > 1) & (years["mean"] > 0.5)]
@@ -129,7 +132,7 @@ def dates_around_feasts(index: pd.DatetimeIndex, effects: np.ndarray) -> tuple[i
 
 
 def clock(index: pd.DatetimeIndex, name: str) -> np.ndarray:
-    """[time, regressor]: a cycle over which a driver's effect may vary."""
+    """Return, as [time, regressor], a cycle over which a driver's effect may vary."""
     if name == "weekend":
         return np.column_stack([index.day_of_week >= 5]).astype(np.float32)
     if name == "time of day":

@@ -30,7 +30,10 @@ class Reference(NamedTuple):
 
     @classmethod
     def of(cls, values: np.ndarray, is_categorical: bool, zero_is_usual: bool | None = None) -> Self:
-        """From [time, series or 1]. The usual value is zero or the mode where that is frequent, and else the median."""
+        """Find the usual value and the magnitude of [time, series or 1].
+
+        The usual value is zero or the mode where that is frequent, and else the median.
+        """
         if is_categorical:
             usual = np.full(values.shape[1], np.bincount(values[values >= 0].astype(int), minlength=1).argmax(), float)
         elif is_often_zero(values) if zero_is_usual is None else zero_is_usual:
@@ -55,7 +58,7 @@ def is_often_zero(values: np.ndarray) -> bool:
 
 
 def scales_for(values: np.ndarray) -> list[Scale]:
-    """Those that suit [time, series or 1], with the one that is taken in doubt first."""
+    """Return those that suit [time, series or 1], with the one that is taken in doubt first."""
     if not (values <= 0).any():
         return ["log", "value"]
     is_flag = len(np.unique(values[~np.isnan(values)])) <= 2
@@ -76,7 +79,7 @@ class Curve:
 
     @classmethod
     def of(cls, values: np.ndarray, reference: Reference, scale: Scale) -> Self | None:
-        """None for a covariate that never leaves its usual value."""
+        """Return the curve, or None for a covariate that never leaves its usual value."""
         places = _on_scale(values, reference, scale, -np.inf)
         places = np.sort(places[~np.isnan(places)])
         distinct = np.unique(places)
@@ -99,22 +102,24 @@ class Curve:
         return self.table.shape[1]
 
     def places(self, values: np.ndarray, reference: Reference) -> np.ndarray:
-        """On the scale. An unknown value is the usual one."""
+        """Return the values on the curve's scale. An unknown value is the usual one."""
         known = np.where(np.isnan(values), reference.usual, values)
         return np.nan_to_num(_on_scale(known, reference, self.scale, self.grid[0] - np.log(2)))
 
     def values_at(self, places: np.ndarray, reference: Reference) -> np.ndarray:
-        """The inverse of `places`, within the range."""
+        """Return the inverse of `places`, within the range."""
         if self.scale == "log":
             return np.exp(places) * reference.usual
         return places * (reference.magnitude if self.scale == "ratio" else np.ones_like(reference.usual))
 
     def regressors(self, values: np.ndarray, reference: Reference) -> np.ndarray:
-        """[time, series or 1, component], held at the ends of the range."""
+        """Return [time, series or 1, component], held at the ends of the range."""
         return self._at(self.places(values, reference)) - self._at(self.places(reference.usual, reference))
 
     def effect(self, values: np.ndarray, reference: Reference, coefficients: np.ndarray) -> np.ndarray:
-        """[time, series]: the `regressors` times `coefficients` [series, component], in a fraction of their time."""
+        """Return, as [time, series], the `regressors` times `coefficients` [series, component], in a fraction of their
+        time.
+        """
         tables, starts = np.einsum("sc,pc->sp", coefficients, self.table), len(self.grid) * np.arange(len(coefficients))
         rises = np.diff(tables, append=tables[:, -1:])
 
@@ -125,7 +130,7 @@ class Curve:
         return at(values) - at(reference.usual)
 
     def excess(self, values: np.ndarray, reference: Reference) -> np.ndarray:
-        """How far each place lies below or above the range."""
+        """Return how far each place lies below or above the range."""
         extremes = np.vstack([each.reduce(values, initial=np.nan) for each in (np.fmin, np.fmax)])
         if self._excess(extremes, reference).any() or self._excess(reference.usual, reference).any():
             return self._excess(values, reference)
@@ -151,7 +156,7 @@ class Curve:
         return rises
 
     def _position(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The point of the grid below each place, and the share of the way to the next."""
+        """Return the point of the grid below each place, and the share of the way to the next."""
         position = np.interp(places, self.grid, np.arange(len(self.grid)))
         below = position.astype(np.intp).clip(max=len(self.grid) - 2)
         return below, (position - below).astype(np.float32)
@@ -168,7 +173,7 @@ def _on_scale(values: np.ndarray, reference: Reference, scale: Scale, lowest_log
 
 
 def _bends(grid: np.ndarray, distinct: np.ndarray, typical: np.ndarray, count: int) -> np.ndarray:
-    """[point, component], from `count` knots among the `distinct` places. `typical` ones stand for the data."""
+    """Return [point, component], from `count` knots among the `distinct` places. `typical` ones stand for the data."""
     from scipy.interpolate import BSpline  # It is slow to import.
 
     knots = np.quantile(distinct, np.linspace(0, 1, count))
@@ -226,7 +231,10 @@ class Closure(NamedTuple):
 
 
 def closures_of(train: Panel, covariate: Covariate) -> list[Closure]:
-    """Of its categories, or of its lowest and highest number. What closes all series that met it closes the rest."""
+    """Return the closures among its categories, or at its lowest and highest number.
+
+    What closes all series that met it closes the rest.
+    """
     is_zero, seen = train.values == 0, train.observed
     known = covariate.values[~np.isnan(covariate.values)]
     if not is_zero.any() or not len(known):
@@ -249,7 +257,7 @@ def closures_of(train: Panel, covariate: Covariate) -> list[Closure]:
 
 
 def _count(cells: np.ndarray, holds: np.ndarray) -> np.ndarray:
-    """[series], for `holds` [time, series or 1]."""
+    """Count for each series where `holds` [time, series or 1] is true."""
     return cells[holds[:, 0]].sum(0) if holds.shape[1] == 1 else (cells & holds).sum(0)
 
 
@@ -257,7 +265,7 @@ CALENDAR, HOLIDAYS = "calendar", "holidays"
 
 
 def driver_names(panel: Panel) -> dict[str, str]:
-    """The driver of each covariate that changes over time. Those of `data.holidays` are one driver."""
+    """Return the driver of each covariate that changes over time. Those of `data.holidays` are one driver."""
     changing = [covariate for covariate in panel.covariates if covariate.scope != "static"]
     own = [covariate.name for covariate in changing if not covariate.from_calendar]
     return {each.name: unused(HOLIDAYS, own) if each.from_calendar else each.name for each in changing}
@@ -317,17 +325,17 @@ class Design:
         return {name: column for column, name in enumerate(self.names)}
 
     def columns_of(self, panel: Panel) -> np.ndarray:
-        """-1 for a series that training never met."""
+        """Return the column of each series, or -1 for one that training never met."""
         return np.array([self._columns.get(name, -1) for name in panel.names], np.intp)
 
     def spans(self) -> Iterator[tuple[Term, slice]]:
-        """Each term, with its place among the regressors."""
+        """Yield each term, with its place among the regressors."""
         start = 0
         for term in self.terms:
             yield term, slice(start, start := start + term.width)
 
     def main_span(self, covariate: str) -> slice:
-        """The place of its basis among the regressors."""
+        """Return the place of its basis among the regressors."""
         spans = [span for term, span in self.spans() if term.covariate == covariate and term.is_main]
         return slice(spans[0].start, spans[-1].stop)
 
@@ -357,7 +365,7 @@ class Design:
         return Reference(usual, magnitude)
 
     def covariates(self, panel: Panel) -> list[tuple[Covariate, Curve | Indicators, Reference]]:
-        """Those of the panel that have a basis."""
+        """Return those of the panel that have a basis."""
         used = [covariate for covariate in panel.covariates if covariate.name in self.bases]
         return [(covariate, self.bases[covariate.name], self.reference(panel, covariate)) for covariate in used]
 
@@ -365,7 +373,7 @@ class Design:
         return [(each, basis, usual) for each, basis, usual in self.covariates(panel) if isinstance(basis, Curve)]
 
     def closed(self, panel: Panel) -> dict[str, np.ndarray]:
-        """[time, series] for each driver that closes any."""
+        """Return [time, series] for each driver that closes any."""
         columns, values = self.columns_of(panel), {each.name: each.values for each in panel.covariates}
         closed: dict[str, np.ndarray] = {}
         for name, value, closes in self.closures:
@@ -375,15 +383,15 @@ class Design:
         return closed
 
     def is_open(self, panel: Panel) -> np.ndarray:
-        """[time, series]."""
+        """Return [time, series]."""
         return ~np.any([np.zeros(panel.values.shape, bool), *self.closed(panel).values()], 0)
 
     def while_open(self, panel: Panel) -> Panel:
-        """With gaps where a series was closed."""
+        """Return the panel with gaps where a series was closed."""
         return replace(panel, values=np.where(self.is_open(panel), panel.values, np.nan)) if self.closures else panel
 
     def blocks(self, panel: Panel) -> Iterator[np.ndarray]:
-        """[time, series or 1, regressor] for each term and then for the days, held at the ends of the ranges."""
+        """Yield [time, series or 1, regressor] for each term and then for the days, held at the ends of the ranges."""
         own = {}
         for covariate, basis, usual in self.covariates(panel):
             if not (used := self._components_used(name := covariate.name)):
@@ -406,7 +414,7 @@ class Design:
             yield days_of_the_month(panel.index, panel.freq, self.days).to_numpy()[:, None]
 
     def _components_used(self, covariate: str) -> int:
-        """How many of its basis's first components the terms reach."""
+        """Return how many of its basis's first components the terms reach."""
         as_own = [max(term.components) for term in self.terms if term.covariate == covariate]
         as_partner = [max(term.partner_components) for term in self.terms if term.partner == covariate]
         return 1 + max(as_own + as_partner, default=-1)
@@ -422,6 +430,6 @@ def _mean_before(values: np.ndarray, rows: int) -> np.ndarray:
 
 
 def side_by_side(blocks: list[np.ndarray]) -> np.ndarray:
-    """[series or 1, time, regressor]."""
+    """Return [series or 1, time, regressor]."""
     series = max(block.shape[1] for block in blocks)
     return np.concatenate([np.broadcast_to(each.swapaxes(0, 1), (series, *each.shape[::2])) for each in blocks], -1)

@@ -15,7 +15,7 @@ from mvforecast.planner.models.joint.prediction import Prediction
 
 
 def with_increments(panel: Panel) -> tuple[Panel, np.ndarray]:
-    """And [series], which marks the running totals.
+    """Return the panel with increments for its running totals, and which series those are.
 
     Their increments are moved to below zero, so their effects are terms. Those are in units of the mean increment,
     and so can be pooled with other series' factors.
@@ -29,7 +29,7 @@ def with_increments(panel: Panel) -> tuple[Panel, np.ndarray]:
 
 
 def accumulated(terms: np.ndarray, accumulates: np.ndarray, observed: np.ndarray | None = None) -> np.ndarray:
-    """[..., time, series], added up over time in the running totals, and 0 there in the last `observed` row."""
+    """Return [..., time, series], added up over time in the running totals, and 0 there in the last `observed` row."""
     if not accumulates.any():
         return terms
     sums = terms.cumsum(-2)
@@ -53,11 +53,11 @@ class Effect(NamedTuple):
         return Effect(*(part[start:stop] for part in self))
 
     def removed(self, values: np.ndarray) -> np.ndarray:
-        """[time, series] as it would have been with the drivers at their usual values."""
+        """Return [time, series] as it would have been with the drivers at their usual values."""
         return np.where(self.is_hidden, np.nan, values / np.where(self.is_hidden, 1, self.factors) - self.terms)
 
     def restored(self, values: np.ndarray) -> np.ndarray:
-        """The inverse of `removed`, for [..., time, series]."""
+        """Return the inverse of `removed`, for [..., time, series]."""
         return values * self.factors + self.terms
 
     def of_series(self, baseline: Prediction) -> Prediction:
@@ -71,7 +71,7 @@ class Effect(NamedTuple):
         )
 
     def sums(self, series: Prediction, summing: sparse.csr_array) -> np.ndarray:
-        """[4, step, aggregate], for `with_effects`. The `series` were predicted with their effects."""
+        """Return [4, step, aggregate], for `with_effects`. The `series` were predicted with their effects."""
         factors = self.factors.T
         if_open = series._replace(zero_chance=np.where(factors > 0, series.zero_chance, 0)).means
         plain = (if_open - self.terms.T) / np.where(factors > 0, factors, 1)
@@ -129,7 +129,9 @@ class Drivers:
         return self.accumulates[self.design.columns_of(panel)]
 
     def shared_deviations(self, panel: Panel) -> np.ndarray:
-        """[series, regressor]: the error of the panel's coefficients, as far as each series goes by those."""
+        """Return, as [series, regressor], the error of the panel's coefficients, as far as each
+        series goes by those.
+        """
         reliance = (self.variances[self.design.columns_of(panel)] / self.variances[-1]).clip(max=1)
         return reliance * np.sqrt(self.pooled_variances)
 
@@ -181,7 +183,10 @@ class Drivers:
         return Effect(linear * is_open, factors, terms, factors < FAINT)
 
     def within_range(self, panel: Panel) -> Panel:
-        """With each covariate held to the range that was fitted. A model that reads them too then adds no guess."""
+        """Return the panel with each covariate held to the range that was fitted.
+
+        A model that reads them too then adds no guess.
+        """
         held = {}
         for covariate, curve, reference in self.design.curves(panel):
             if (excess := curve.excess(covariate.values, reference)).any():
@@ -190,7 +195,7 @@ class Drivers:
         return replace(panel, covariates=tuple(held.get(each.name, each) for each in panel.covariates))
 
     def without(self, driver: str) -> Self:
-        """As if it had no effect."""
+        """Return the drivers as if that one had no effect."""
         design, coefficients = self.design, self.coefficients.copy()
         for term, span in design.spans():
             if driver in (design.drivers[term.covariate], design.drivers.get(term.partner or "")):
@@ -233,14 +238,14 @@ class Drivers:
 
 
 def times(block: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """[time, series], from [time, series or 1, regressor] and [series, regressor]."""
+    """Return [time, series], from [time, series or 1, regressor] and [series, regressor]."""
     if block.shape[1] == 1:
         return block[:, 0] @ coefficients.T
     return np.einsum("tsr,sr->ts", block, coefficients)
 
 
 def _plain(value: Any) -> Any:
-    """With tensors for arrays, as a checkpoint needs."""
+    """Return the value with tensors for arrays, as a checkpoint needs."""
     if isinstance(value, dict):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, tuple):

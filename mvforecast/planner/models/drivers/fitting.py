@@ -30,7 +30,10 @@ LONG_LAG = 3
 
 
 def interactions(design: Design, names: list[str], pooled: np.ndarray, panel: Panel, smoother: Smoother) -> list[Term]:
-    """For those covariates, whose coefficients so far are `pooled`. Holidays need no lags and no year."""
+    """Return the lags and products to try for those covariates, whose coefficients so far are `pooled`.
+
+    Holidays need no lags and no year.
+    """
     step = step_seconds(panel.freq)
     weekly = ["weekend"] * (step <= DAY and not is_business_daily(panel.freq))
     short_cycles = weekly + ["time of day"] * (step < DAY)
@@ -60,7 +63,7 @@ def _leading(design: Design, name: str, pooled: np.ndarray) -> Term:
 
 
 def _crossed(term: Term, others: range) -> Term:
-    """Each of its regressors with each of the `others`."""
+    """Return each of its regressors with each of the `others`."""
     if term.weights:
         return term._replace(partner_components=tuple(others))
     own, partners = zip(*product(term.components, others), strict=True)
@@ -102,11 +105,11 @@ class Fitter:
         self._found: dict[Plan, tuple[Design, Fit]] = {}
 
     def width(self, plan: Plan) -> int:
-        """The number of regressors."""
+        """Return the number of regressors."""
         return self._of_sample(plan)[0].width if self._may_have_terms(plan) else 0
 
     def scores(self) -> np.ndarray:
-        """[time, sampled series]: the standardized residuals from the level and the seasons alone."""
+        """Return, as [time, sampled series], the standardized residuals from the level and the seasons alone."""
         return self._of_sample(NOTHING)[1].scores
 
     def days(self, plan: Plan) -> tuple[str, ...]:
@@ -116,7 +119,10 @@ class Fitter:
         return bool(self.bare.drivers) or (plan.calendar and has_days(self.train.freq))
 
     def drivers(self, plan: Plan, panel: Panel | None = None) -> Drivers | None:
-        """For the series of `panel`, which has some of the training panel's, or else for all. None without a driver."""
+        """Return the drivers of the series of `panel`, which has some of the training panel's, or else of all.
+
+        None without a driver.
+        """
         if not self._may_have_terms(plan):
             return None
         design, fit = self._of_sample(plan)
@@ -161,7 +167,7 @@ class Fitter:
         return design, (fits_alone[0] if len(fits_alone) == 1 else None) or self._regress(design)
 
     def _best_basis(self, covariate: Covariate) -> tuple[Curve | Indicators | None, Fit | None]:
-        """And its fit as the only one, if that was needed to choose it."""
+        """Return the covariate's best basis, and its fit as the only one if that was needed to choose it."""
         reference, values = self.bare.references[covariate.name], _while_open(self.train, self.bare, covariate)
         if covariate.categories is not None:
             return Indicators.of(values, reference), None
@@ -220,7 +226,9 @@ class Fitter:
 
 
 def for_series(drivers: Drivers, history: Panel, period: int | None) -> Drivers:
-    """The terms and the prior that were learned from a sample, with the own coefficients of the `history`'s series."""
+    """Return the terms and the prior that were learned from a sample, with the own coefficients of the `history`'s
+    series.
+    """
     train, accumulates = with_increments(history.rows(max(0, len(history) - MOST_ROWS)))
     known = drivers.design
     covariates = [covariate for covariate in train.covariates if covariate.name in known.drivers]
@@ -242,7 +250,7 @@ def for_series(drivers: Drivers, history: Panel, period: int | None) -> Drivers:
 
 
 def _given(prior: PanelPrior, train: Panel, columns: np.ndarray, design: Design, smoother: Smoother) -> np.ndarray:
-    """[2, series, regressor]: the coefficients of the series at `columns`, and their variances."""
+    """Return, as [2, series, regressor], the coefficients of the series at `columns`, and their variances."""
     found = np.empty((2, len(columns), design.width))
     size = max(1, CHUNK_CELLS // (len(train) * max(design.width, 10)))
 
@@ -259,13 +267,13 @@ def sampled_columns(train: Panel) -> np.ndarray:
 
 
 def shuffled_columns(panel: Panel) -> np.ndarray:
-    """By a hash of their names, so that their order does not matter. Blank series come last."""
+    """Return the columns by a hash of their names, so that their order does not matter. Blank series come last."""
     hashes = [crc32(name.encode(errors="replace")) for name in panel.names]
     return np.lexsort((hashes, ~(np.abs(panel.values) > 0).any(0)))
 
 
 def _bare_design(train: Panel) -> Design:
-    """Without any term."""
+    """Return the design without any term."""
     drivers = driver_names(train)
     covariates = [covariate for covariate in train.covariates if covariate.name in drivers]
     closures = tuple(closure for covariate in covariates for closure in closures_of(train, covariate))
@@ -277,7 +285,7 @@ def _bare_design(train: Panel) -> Design:
 
 
 def _while_open(train: Panel, design: Design, covariate: Covariate) -> np.ndarray:
-    """The covariate in the cells that it is fitted on, and NaN in the others."""
+    """Return the covariate in the cells that it is fitted on, and NaN in the others."""
     seen = design.while_open(train).observed
     return np.where(seen.any(1, keepdims=True) if covariate.scope == "global" else seen, covariate.values, np.nan)
 

@@ -31,7 +31,7 @@ FEWEST_ROWS, MOST_ROWS = 200, 1344
 STRETCHES, STRETCH_ROWS, STEPS = 6, 512, 36
 JITTER = 2e-3
 # It gives the values a variance of about 1, once their tails have been drawn in.
-TAMED_SPREAD = 1.3
+ASINH_SCALE = 1.3
 
 
 class Kernel(NamedTuple):
@@ -41,8 +41,8 @@ class Kernel(NamedTuple):
     covariates_memory: float | Tensor = 1000.0
     of_level: float | Tensor = 0.1
     level_memory: float | Tensor = 200.0
-    of_ripples: float | Tensor = 0.1
-    ripples_memory: float | Tensor = 6.0
+    of_short_term: float | Tensor = 0.1
+    short_term_memory: float | Tensor = 6.0
     of_season: float | Tensor = 0.2
     season_memory: float | Tensor = 200.0
     of_last_season: float | Tensor = 0.05
@@ -76,8 +76,8 @@ class _Stretch(NamedTuple):
         centre = float(np.median(values[seen]))
         distances = np.abs(values[seen] - centre)
         scale = 2 * float(max(np.median(distances), distances.mean() / 4))
-        tamed = TAMED_SPREAD * np.arcsinh((values[seen] - centre) / scale)
-        return cls(torch.tensor(times), torch.tensor(standardized[times]), torch.tensor(tamed), centre, scale)
+        transformed = ASINH_SCALE * np.arcsinh((values[seen] - centre) / scale)
+        return cls(torch.tensor(times), torch.tensor(standardized[times]), torch.tensor(transformed), centre, scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +90,10 @@ class GaussianProcess(SecondEstimate):
     def fit(
         cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int, job: FitContext, stage: str
     ) -> Self | None:
-        """By maximum marginal likelihood. None for a short history, and where no second estimate is tried."""
+        """Fit the process by maximum marginal likelihood.
+
+        None for a short history, and where no second estimate is tried.
+        """
         if len(train) < FEWEST_ROWS or not (names := covariates_for(train, drivers, horizon)):
             return None
         start = torch.tensor([*Kernel(), *[3.0] * len(names)], dtype=torch.float64).log()
@@ -128,15 +131,17 @@ class GaussianProcess(SecondEstimate):
                 links = torch.linalg.solve_triangular(root, covariance[:known, known:], upper=False)
                 deviations = (covariance.diagonal()[known:] - links.square().sum(0)).sqrt().numpy()
             means = (links.T @ torch.linalg.solve_triangular(root, stretch.values[:, None], upper=False))[:, 0]
-            tamed = means.numpy() + np.outer(ndtri(LEVELS), deviations)
-            quantiles[..., column] = stretch.centre + stretch.scale * np.sinh(tamed / TAMED_SPREAD)
+            transformed = means.numpy() + np.outer(ndtri(LEVELS), deviations)
+            quantiles[..., column] = stretch.centre + stretch.scale * np.sinh(transformed / ASINH_SCALE)
         return (effect.rows(rows).restored(quantiles) if effect else quantiles).T
 
     def _stretch(self, panel: Panel, column: int, rows: int) -> _Stretch | None:
         return _Stretch.of(panel.values[:rows, column], inputs_of(panel, self.covariates, column))
 
     def _covariance(self, parameters: Tensor, stretch: _Stretch) -> Tensor:
-        """A Matérn kernel of the covariates that fades with time, beside a level, ripples, seasons and noise."""
+        """Return a Matérn kernel of the covariates that fades with time, beside a level, short-term
+        variation, seasons and noise.
+        """
         kernel, lengths = Kernel(*parameters[: len(Kernel._fields)].exp()), parameters[len(Kernel._fields) :].exp()
         lags = torch.arange(int(stretch.times[-1]) + 1, dtype=torch.float64)
 
@@ -146,7 +151,7 @@ class GaussianProcess(SecondEstimate):
         def periodic(period: int, width: float | Tensor) -> Tensor:
             return (-2 * (math.pi * lags / period).sin().square() / width).exp()
 
-        by_lag = kernel.of_level * fading(kernel.level_memory) + kernel.of_ripples * fading(kernel.ripples_memory)
+        by_lag = kernel.of_level * fading(kernel.level_memory) + kernel.of_short_term * fading(kernel.short_term_memory)
         by_lag = by_lag + (kernel.of_noise + JITTER) * (lags == 0)
         if self.periods:
             strength = kernel.of_season * fading(kernel.season_memory)

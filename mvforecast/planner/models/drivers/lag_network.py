@@ -75,7 +75,7 @@ class _Examples(NamedTuple):
         spread = 1.5 * (values - level).abs().rolling(2 * rows, min_periods=1).mean()
         centres, scales = level.to_numpy()[last], spread.where(spread > 1e-7 * level.abs()).to_numpy()[last]
 
-        def tamed(each: np.ndarray) -> np.ndarray:
+        def transformed(each: np.ndarray) -> np.ndarray:
             return np.arcsinh((each - centres) / scales)
 
         # [season, example]: the same step of the latest seasons before the origin.
@@ -85,7 +85,7 @@ class _Examples(NamedTuple):
         means, *extremes = (each.to_numpy() for each in (season.mean(), season.min(), season.max()))
         levels = [*filled[last - np.arange(3)[:, None]], *filled[shown], means[last], means[last - period]]
         levels += [observed_mean(filled[recent]), *(each[last] for each in extremes)]
-        of_values = [*map(tamed, levels), season.std().to_numpy()[last] / scales, np.arcsinh(centres / scales)]
+        of_values = [*map(transformed, levels), season.std().to_numpy()[last] / scales, np.arcsinh(centres / scales)]
 
         usual, latest = (covariates.rolling(each, min_periods=1).mean().to_numpy()[last] for each in (rows, period))
         earlier = [usual, known[last], observed_mean(known[recent]), *known[shown[[0, 1, 3]]]]
@@ -94,7 +94,7 @@ class _Examples(NamedTuple):
         index = panel.index[times]
         of_time = [steps, np.exp(-steps / 3), clock(index, "time of day"), np.eye(7)[index.day_of_week]]
         inputs = np.column_stack([*of_values, *of_covariates, *of_time])
-        return cls(inputs, tamed(values.to_numpy()[times]), centres, scales)
+        return cls(inputs, transformed(values.to_numpy()[times]), centres, scales)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class LagNetwork(SecondEstimate):
     def fit(
         cls, train: Panel, drivers: Drivers, periods: tuple[int, ...], horizon: int, job: FitContext, stage: str
     ) -> Self | None:
-        """By the quantile loss. None for a short history, and where no second estimate is tried."""
+        """Fit the network by the quantile loss. None for a short history, and where no second estimate is tried."""
         period = next(iter(periods), 0)
         if not period or min(len(train), MOST_ROWS) < max(FEWEST_ROWS, FEWEST_SEASONS * period + horizon):
             return None
@@ -154,12 +154,12 @@ class LagNetwork(SecondEstimate):
             examples = _Examples.of(whole, column, known, self.period, np.full(len(steps), rows), steps)
             if examples.scales[0] < self.least_scales[self.names.index(name := whole.names[column])]:
                 continue
-            tamed = self.layers(self._standardized(torch.tensor(examples.inputs), name)).sort().values
-            quantiles[..., column] = examples.centres + examples.scales * np.sinh(tamed.double().numpy().T)
+            transformed = self.layers(self._standardized(torch.tensor(examples.inputs), name)).sort().values
+            quantiles[..., column] = examples.centres + examples.scales * np.sinh(transformed.double().numpy().T)
         return (effect.rows(rows).restored(quantiles) if effect else quantiles).T
 
     def _standardized(self, inputs: Tensor, name: str) -> Tensor:
-        """With indicators of the series. An unknown input is at its mean."""
+        """Return the standardized inputs, with indicators of the series. An unknown input is at its mean."""
         at = self.names.index(name)
         scores = ((inputs - self.means[at]) / self.deviations[at]).nan_to_num().clamp(-GREATEST_INPUT, GREATEST_INPUT)
         return torch.cat([scores.float(), torch.eye(len(self.names))[at].expand(len(inputs), -1)], 1)
@@ -178,7 +178,7 @@ class LagNetwork(SecondEstimate):
 
 
 def _reach(period: int) -> int:
-    """The rows before an origin that its inputs depend on."""
+    """Return the rows before an origin that its inputs depend on."""
     return 3 * LEVEL_SEASONS * period
 
 

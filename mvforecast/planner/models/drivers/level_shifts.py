@@ -21,7 +21,10 @@ TAIL = 0.05
 
 
 def without_level_shifts(values: np.ndarray, freq: str, period: int) -> np.ndarray | None:
-    """[time, series], or None if no series has one. A fall to zero is an outage or an end, and is left as it is."""
+    """Return [time, series], or None if no series has one.
+
+    A fall to zero is an outage or an end, and is left as it is.
+    """
     shortest = SHORTEST * max(1, round(DAY / step_seconds(freq)))
     oldest = min(LONGEST_MULTIPLE * shortest, len(values) - max(FEWEST_ROWS_BEFORE, 3 * period))
     if oldest < shortest:
@@ -37,7 +40,10 @@ def without_level_shifts(values: np.ndarray, freq: str, period: int) -> np.ndarr
 
 
 def at_new_level(of_values: Prediction, of_moved: Prediction, values: np.ndarray, moved: np.ndarray) -> Prediction:
-    """The prediction from the `moved` rows. A jump can still be undone, so its tails reach as far as the other's."""
+    """Return the prediction from the `moved` rows.
+
+    A jump can still be undone, so its tails reach as far as the other's.
+    """
     has_shift = (np.abs(moved - values) > 0).any(0)
     others = (of_values.median - of_moved.median)[..., None] + of_values.offsets
     levels = np.array(LEVELS)
@@ -48,7 +54,7 @@ def at_new_level(of_values: Prediction, of_moved: Prediction, values: np.ndarray
 
 
 def _moved(series: np.ndarray, period: int, ages: range) -> np.ndarray:
-    """With the rows before a jump moved by its size or scaled by its ratio, whichever fits the rows since better."""
+    """Move the rows before a jump by its size, or scale them by its ratio, whichever fits the rows since better."""
     changes = np.nan_to_num(series[period:] - series[:-period])
     largest = changes[-ages[-1] :][np.abs(changes[-ages[-1] :]).argmax()]
     # The first of the large changes, which may be one of the last few rows.

@@ -32,7 +32,7 @@ class Smoother:
         return cls(2 * (max(LEVEL_SEASONS * min(periods, default=1), LEVEL_ROWS) // 2) + 1, periods)
 
     def irregular(self, values: np.ndarray, weights: np.ndarray, prior_weight: np.ndarray | float = 0) -> np.ndarray:
-        """[time, ...] less its weighted moving level and seasons. Those have a `prior_weight` of being zero."""
+        """Return [time, ...] less its weighted moving level and seasons. Those have a `prior_weight` of being zero."""
         values = values - _moving_mean(values, weights, self.width)
         for period in self.periods:
             cycles = _moving_mean(_by_phase(values, period), _by_phase(weights, period), SEASON_CYCLES, prior_weight)
@@ -40,7 +40,7 @@ class Smoother:
         return values
 
     def share_left(self, rows: np.ndarray) -> np.ndarray:
-        """The share of white noise's variance that `irregular` leaves, in series with so many `rows`."""
+        """Return the share of white noise's variance that `irregular` leaves, in series with so many `rows`."""
         share = 1 - 1 / rows.clip(2, self.width)
         for period in self.periods:
             share = share * (1 - 1 / (rows / period).clip(1.25, SEASON_CYCLES))
@@ -48,7 +48,7 @@ class Smoother:
 
 
 def _by_phase(values: np.ndarray, period: int) -> np.ndarray:
-    """[cycle, phase, ...], filled up with zeros."""
+    """Return [cycle, phase, ...], filled up with zeros."""
     padded = np.concatenate([values, np.zeros((-len(values) % period, *values.shape[1:]), values.dtype)])
     return padded.reshape(len(padded) // period, period, *values.shape[1:])
 
@@ -75,7 +75,9 @@ PREWHITENED = 0.5
 
 
 def sizes_of_terms(values: np.ndarray) -> np.ndarray:
-    """[series]: the unit of the effects that are added to a series with negative values, and 0 for the others."""
+    """Return, as [series], the unit of the effects that are added to a series with negative values, and 0 for the
+    others.
+    """
     return np.where((values < 0).any(0), observed_mean(np.abs(values)), 0)
 
 
@@ -99,10 +101,10 @@ class Response:
         self.smoother, self.recency = smoother, recency[:, None].astype(np.float32)
         self.is_factor = sizes_of_terms(values) == 0
         sizes = sizes_of_terms(values)
-        tamed = np.minimum(values, _high_values(values))
-        sizes = np.where(self.is_factor, observed_mean(tamed), sizes)
-        scaled, tamed = (each / np.where(sizes > 0, sizes, 1) for each in (values, tamed))
-        self.shift = (observed_mean((tamed - 1) ** 2) + 1e-4).astype(np.float32)
+        winsorized = np.minimum(values, _high_values(values))
+        sizes = np.where(self.is_factor, observed_mean(winsorized), sizes)
+        scaled, winsorized = (each / np.where(sizes > 0, sizes, 1) for each in (values, winsorized))
+        self.shift = (observed_mean((winsorized - 1) ** 2) + 1e-4).astype(np.float32)
         # Every sale of an intermittent series would be an outlier.
         self.outlying = np.where((values == 0).sum(0) > INTERMITTENT * (values > 0).sum(0), 100, OUTLYING).astype("f4")
         # Among nothing but zeros, as before a launch, no factor can be seen.
@@ -114,7 +116,7 @@ class Response:
         self.prior_weight = np.where(self.outlying > OUTLYING, SEASON_EVENTS * self.shift / (1 + self.shift) ** 2, 0)
 
     def linearize(self, effect: np.ndarray) -> None:
-        """About the latest fit, whose x·β is `effect`."""
+        """Linearize the response about the latest fit, whose x·β is `effect`."""
         mean = np.exp(self.fitted.clip(-12, 12))
         slope = mean / (mean + self.shift)
         miss = np.log((self.values.clip(min=0) + self.shift) / (mean + self.shift))
@@ -129,21 +131,21 @@ class Response:
         self.huber = 1 / (np.abs(self.scores()) / self.outlying).clip(min=1)
 
     def scores(self) -> np.ndarray:
-        """[time, series]: the residuals over their standard deviation, 0 in gaps."""
+        """Return, as [time, series], the residuals over their standard deviation, 0 in gaps."""
         return self.roots * self.irregular / np.sqrt(self.noise_variance())
 
     def noise_variance(self) -> np.ndarray:
-        """[series], of the winsorized residuals."""
+        """Return each series' variance of the winsorized residuals."""
         return self._variance(self.roots * self.irregular * self.huber)
 
     def _variance(self, residuals: np.ndarray) -> np.ndarray:
-        """[series]. Rows in which a series is all but zero say nothing of it."""
+        """Return each series' weighted variance. Rows in which a series is all but zero say nothing of it."""
         weights, rows = self.roots**2 * self.recency, self.seen.sum(0)
         mean_square = (weights * residuals**2).sum(0) / weights.sum(0).clip(min=1e-12)
         return ((mean_square + 1e-3 / rows.clip(min=1) ** 2) / self.smoother.share_left(rows)).astype(np.float32)
 
     def equations(self, regressors: np.ndarray, coefficients: np.ndarray, support: np.ndarray) -> Equations:
-        """About `coefficients` [series, regressor], for the irregular part of x, [series or 1, time, regressor].
+        """Return the equations about `coefficients`, for the irregular part of x, [series or 1, time, regressor].
 
         `support` [series, regressor] is the number of rows that each rests on.
         """
@@ -165,13 +167,16 @@ class Response:
         return Equations(solved[..., :-1], solved[..., -1])
 
     def _excess_variance(self, support: np.ndarray) -> np.ndarray:
-        """As a share of an estimate's. A mean of many rows is Gaussian, but one of a few has the noise's tails."""
+        """Return what the noise's tails add to an estimate's variance, as a share of it.
+
+        A mean of many rows is Gaussian, but one of a few has the noise's tails.
+        """
         rank = min(len(self.seen), max(2, round(TAIL_SHARE * len(self.seen))))
         tails = np.partition(np.abs(self.scores()), -rank, 0)[-rank] / -ndtri(TAIL_SHARE / 2)
         return (tails[:, None] ** 2 - 1).clip(min=0) / support.clip(min=1)
 
     def design_effect(self) -> float:
-        """How many series say only as much as one independent one, because they share their shocks."""
+        """Return how many series say only as much as one independent one, because they share their shocks."""
         scores = self.scores().clip(-OUTLYING, OUTLYING)
         return max(1.0, float((scores.sum(1) ** 2).sum() / ((scores**2).sum() or 1)))
 
@@ -182,7 +187,7 @@ def _autocorrelation(residuals: np.ndarray) -> np.ndarray:
 
 
 def _high_values(values: np.ndarray) -> np.ndarray:
-    """[series]: the 95% quantile of those above zero."""
+    """Return, as [series], the 95% quantile of those above zero."""
     ordered = np.sort(np.nan_to_num(values), 0)
     return np.take_along_axis(ordered, -1 - (ordered > 0).sum(0, keepdims=True) // 20, 0)[0]
 
@@ -224,7 +229,7 @@ class PanelPrior:
         return cls(blocks, is_indicator, np.where(is_indicator, 1.0, 0.3**2), own, zeros, zeros, zeros)
 
     def improved(self, equations: Equations, design_effect: float) -> Self:
-        """One step towards the best variances, and the panel's coefficients under the present ones."""
+        """Take a step towards the best variances, and find the panel's coefficients under the present ones."""
         gram, moment = equations
         covariances = np.linalg.inv(gram + np.diag(1 / self.own))
         # What each series says of the panel's coefficients, with its own deviation integrated out.
@@ -245,7 +250,9 @@ class PanelPrior:
         )
 
     def _variances(self, squares: np.ndarray, determined: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """From the coefficients' `squares`, and the number of them that the data and not the prior has `determined`."""
+        """Return new variances, from the coefficients' `squares` and the number of them that the
+        data has `determined`.
+        """
 
         def of_block(values: np.ndarray) -> np.ndarray:
             return np.bincount(self.blocks, values)[self.blocks]
@@ -259,7 +266,7 @@ class PanelPrior:
         return np.where(self.is_indicator, student, gaussian).clip(LEAST_VARIANCE, GREATEST_VARIANCE)
 
     def posterior(self, equations: Equations) -> tuple[np.ndarray, np.ndarray]:
-        """Each series' coefficients [series, regressor], and their variances given the panel's."""
+        """Return each series' coefficients [series, regressor], and their variances given the panel's."""
         gram, moment = equations
         score, information = moment - gram @ self.centre, gram.diagonal(0, 1, 2).clip(min=1e-9)
         dissent = ((score**2 / information - DISSENTING**2) / information).clip(0, GREATEST_VARIANCE) * (
@@ -321,7 +328,7 @@ def regress(panel: Panel, design: Design, smoother: Smoother, prior: PanelPrior 
 
 
 def recency_of(panel: Panel) -> np.ndarray:
-    """[time]: each row's weight."""
+    """Return, as [time], each row's weight."""
     half_life = max(HALF_LIFE_ROWS, HALF_LIFE_YEARS * YEAR / step_seconds(panel.freq))
     return 0.5 ** (np.arange(len(panel))[::-1] / half_life)
 
@@ -337,13 +344,13 @@ def _irregular(regressors: np.ndarray, seen: np.ndarray, smoother: Smoother) -> 
 
 
 def _support(regressors: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """[series, regressor]: Kish's effective number of rows, which for an indicator is how often it is 1."""
+    """Return, as [series, regressor], Kish's effective number of rows, which for an indicator is how often it is 1."""
     rows, squares = seen.T[:, None].astype(np.float32), regressors**2
     return ((rows @ squares) ** 2 / (rows @ squares**2).clip(min=1e-30))[:, 0]
 
 
 def _times(regressors: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    """[time, series]."""
+    """Return [time, series]."""
     if len(regressors) == 1:
         return regressors[0] @ coefficients.T.astype(np.float32)
     return np.ascontiguousarray((regressors @ coefficients[..., None].astype(np.float32))[..., 0].T)

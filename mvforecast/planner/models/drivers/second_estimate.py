@@ -44,7 +44,7 @@ class SecondEstimate(ABC):
 
     @abstractmethod
     def quantiles(self, query: Query, drivers: Drivers | None) -> np.ndarray:
-        """[series, step, level]. NaN for a series that it cannot read."""
+        """Return [series, step, level]. NaN for a series that it cannot read."""
 
     def averaged(self, own: Prediction, quantiles: np.ndarray) -> Prediction:
         medians, weights = quantiles[..., MEDIAN], self.weight * (own.zero_chance < 1)
@@ -56,7 +56,7 @@ class SecondEstimate(ABC):
 
 
 def covariates_for(train: Panel, drivers: Drivers, horizon: int) -> tuple[str, ...]:
-    """Those to regress on. There are none where that would be too slow, or where they have no effect."""
+    """Return those to regress on. There are none where that would be too slow, or where they have no effect."""
     if len(train.names) > MOST_SERIES or horizon > LONGEST_HORIZON or drivers.running_totals(train).any():
         return ()
     names = _numbers(train, drivers)
@@ -64,7 +64,10 @@ def covariates_for(train: Panel, drivers: Drivers, horizon: int) -> tuple[str, .
 
 
 def _numbers(train: Panel, drivers: Drivers) -> tuple[str, ...]:
-    """Those with a curve. If validation has left all curves out, as it does when effects drift, any that could."""
+    """Return those with a curve.
+
+    If validation has left all curves out, as it does when effects drift, any that could.
+    """
     if not drivers.design.bases:
         numbers = [each for each in train.covariates if each.name in drivers.design.drivers and not each.categories]
         return tuple(each.name for each in numbers if len(np.unique(each.values)) > 3 and not each.from_calendar)
@@ -77,7 +80,7 @@ def _numbers(train: Panel, drivers: Drivers) -> tuple[str, ...]:
 def without_other_drivers(
     panel: Panel, drivers: Drivers | None, covariates: tuple[str, ...]
 ) -> tuple[Panel, Effect | None]:
-    """And the effect that was taken out."""
+    """Return the panel without the other drivers, and the effect that was taken out."""
     if drivers is None:
         return panel, None
     effect = drivers.on(panel, leaving=covariates)
@@ -85,6 +88,6 @@ def without_other_drivers(
 
 
 def inputs_of(panel: Panel, covariates: tuple[str, ...], column: int) -> np.ndarray:
-    """[time, covariate] for one series."""
+    """Return [time, covariate] for one series."""
     given = {each.name: each.values for each in panel.covariates}
     return np.column_stack([given[name][:, min(column, given[name].shape[1] - 1)] for name in covariates])

@@ -82,7 +82,7 @@ def select(
 def weighed(
     estimate: Estimate, drivers: Drivers | None, predictions: list[Prediction], holdout: Holdout
 ) -> tuple[Estimate | None, list[Prediction]]:
-    """The estimate with its best weight, shrunk towards a half, and the `predictions` averaged with it.
+    """Return the estimate with its best weight, shrunk towards a half, and the `predictions` averaged with it.
 
     It is left out if equal weights raise the loss by more than their standard error.
     """
@@ -101,7 +101,7 @@ def weighed(
 
 
 def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: Holdout) -> float:
-    """Of the relative change in the loss. One window says nothing of it."""
+    """Return the standard error of the relative change in the loss. One window says nothing of it."""
     if len(before) < 2:
         return np.inf
     losses = np.array(
@@ -128,7 +128,7 @@ def gains(
     targets: np.ndarray,
     most_series: int = GAINS_SERIES,
 ) -> dict[str, float]:
-    """The share of the series' quantile loss that each saves, against forecasts from which it is withheld."""
+    """Return the share of the series' quantile loss that each saves, against forecasts from which it is withheld."""
     windows, columns = _spread(len(queries), GAINS_WINDOWS), _spread(targets.shape[-1], most_series)
     sampled = [Query(queries[at].history.columns(columns), queries[at].future.columns(columns)) for at in windows]
     sampled = [WallQuery.of(query).query for query in sampled]

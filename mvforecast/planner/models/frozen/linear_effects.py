@@ -45,7 +45,9 @@ class LinearEffects:
         return panel
 
     def _design(self, panel: Panel) -> np.ndarray:
-        """[time, series or 1, regressor]: standardized numbers and indicators of categories, NaN where unknown."""
+        """Return, as [time, series or 1, regressor], standardized numbers and indicators of categories, NaN where
+        unknown.
+        """
         parts = []
         for covariate, described in zip(panel.covariates, self.schema.covariates, strict=False):
             values = covariate.values[..., None]

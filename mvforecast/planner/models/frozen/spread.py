@@ -23,11 +23,11 @@ class StoredSpread(NamedTuple):
 
     def draw(self, prediction: Prediction, counts: np.ndarray, samples: int, rng: np.random.Generator) -> np.ndarray:
         loadings = _tilted_loadings(prediction, self.total, self.measured_on)
-        return draw_paths(prediction.widened(self.series), loadings, counts, samples, rng)
+        return draw_paths(prediction.with_spread_times(self.series), loadings, counts, samples, rng)
 
 
 def _tilted_loadings(prediction: Prediction, stretch: float, measured_on: int) -> np.ndarray:
-    """[series, kind of change, factor], of unit length. The products of two series' give their correlation.
+    """Return [series, kind of change, factor], of unit length. The products of two series' give their correlation.
 
     A tilt multiplies each series' part in the changes of the total. The one that is chosen makes the total's spread
     `stretch` times as wide, as far as dependence can: every series' own distribution stays as it is. The stretch
@@ -60,7 +60,7 @@ def _tilted_loadings(prediction: Prediction, stretch: float, measured_on: int) -
 
 
 def _for_all_series(stretch: float, share: float, weights: np.ndarray, spread: float) -> float:
-    """The stretch that all series need, if a `share` of them needs `stretch`.
+    """Return the stretch that all series need, if a `share` of them needs `stretch`.
 
     What the changes miss is an error that the series have in common. Its variance grows with the square of their
     number, and that of their own errors only with the number, so it matters more in a larger total.
@@ -73,7 +73,7 @@ def _for_all_series(stretch: float, share: float, weights: np.ndarray, spread: f
 
 
 def _weights_in_total(prediction: Prediction) -> np.ndarray:
-    """[series, kind of change]: the size of each series' error that comes through each kind, at most 1."""
+    """Return, as [series, kind of change], the size of each series' error that comes through each kind, at most 1."""
     widths = (prediction.offsets[..., HIGH] - prediction.offsets[..., LOW]).mean(1, keepdims=True, dtype=np.float64)
     variance_shares = (prediction.persistence**2).mean(1) @ np.eye(2)[list(CHANGES_OF_PROCESS)]
     weights = widths * np.sqrt(variance_shares)

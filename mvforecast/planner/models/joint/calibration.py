@@ -40,7 +40,7 @@ def best_factor(loss: Callable[[float], float], prior: Prior, evidence: float) -
 
 
 def quantile_loss(predictions: Sequence[Prediction], targets: Sequence[np.ndarray], width: float = 1.0) -> float:
-    """The pinball loss with large series counting for more, by the square root of their own loss."""
+    """Return the pinball loss with large series counting for more, by the square root of their own loss."""
     levels, by_series = np.array(LEVELS[SCORED]), np.zeros(len(predictions[0].median))
     for prediction, target in zip(predictions, targets, strict=True):
         quantiles = prediction.median[..., None] + width * prediction.offsets[..., SCORED]
@@ -58,7 +58,9 @@ def recent_factor(
     windows: int = RECENT_WINDOWS,
     prior: float = 1.0,
 ) -> float:
-    """The factor that forecasts of the `history`'s last few horizons would have needed, since calm and storm last."""
+    """Return the factor that forecasts of the `history`'s last few horizons would have needed, since calm and storm
+    last.
+    """
     origins = [len(history) - back * horizon for back in range(1, windows + 1)]
     origins = [at for at in origins if history.observed[: max(at, 0)].any(1).sum() >= FEWEST_ROWS_BEFORE]
     origins = [at for at in origins if history.observed[at : at + horizon].any()]
@@ -70,7 +72,9 @@ def recent_factor(
 
 
 def loss_of_sums(sums: Sequence[np.ndarray], targets: Sequence[np.ndarray]) -> Callable[[float], float]:
-    """The loss by factor, for each window's sampled `sums` [sample, step, sum] and their `targets` [step, sum]."""
+    """Return the loss by factor, for each window's sampled `sums` [sample, step, sum] and their
+    `targets` [step, sum].
+    """
     levels = np.array(LEVELS[SCORED])
     samples = np.concatenate([each.reshape(len(each), -1) for each in sums], 1)
     median = np.median(samples, 0)

@@ -31,14 +31,14 @@ class Process(IntEnum):
 
 
 def process_correlations(earlier: Tensor, later: Tensor) -> Tensor:
-    """[..., process]: each process's correlation between two leads."""
+    """Return, as [..., process], each process's correlation between two leads."""
     apart = (later - earlier).abs()
     walk = (torch.minimum(earlier, later) / torch.maximum(earlier, later)).sqrt()
     return torch.stack([(apart == 0).to(walk.dtype), (-apart / AR_MEMORY).exp(), walk, torch.ones_like(walk)], -1)
 
 
 def step_correlations(mixture: Tensor, leads: Tensor) -> Tensor:
-    """[..., step, step], from the `mixture` [..., step, process] at `leads` [..., step]."""
+    """Return [..., step, step], from the `mixture` [..., step, process] at `leads` [..., step]."""
     correlations = process_correlations(leads[..., :, None], leads[..., None, :])
     terms = (
         weights[..., :, None] * weights[..., None, :] * correlation
@@ -48,7 +48,7 @@ def step_correlations(mixture: Tensor, leads: Tensor) -> Tensor:
 
 
 def draw_process(process: Process, shape: tuple[int, int, int], rng: np.random.Generator) -> np.ndarray:
-    """Independent draws of one process, as [draw, step, sample]. The constant has a single step."""
+    """Return independent draws of one process, as [draw, step, sample]. The constant has a single step."""
     if process == Process.CONSTANT:
         return rng.standard_normal((shape[0], 1, shape[2]), dtype=np.float32)
     noise = rng.standard_normal(shape, dtype=np.float32)
@@ -63,7 +63,8 @@ def draw_process(process: Process, shape: tuple[int, int, int], rng: np.random.G
 
 
 def process_shares(scores: np.ndarray) -> np.ndarray:
-    """[process]: the shares of variance that best give the correlations between the steps of `scores` [..., step].
+    """Return, as [process], the shares of variance that best give the correlations between the steps of `scores` [...,
+    step].
 
     They are found by non-negative least squares, and are all 0 if no two steps were scored together.
     """
@@ -81,7 +82,7 @@ def process_shares(scores: np.ndarray) -> np.ndarray:
 
 
 def with_wider_sums(mixture: np.ndarray, deviations: np.ndarray, factor: float) -> np.ndarray:
-    """The `mixture` [series, step, process] under which each sum over the horizon is `factor` times as wide.
+    """Return the `mixture` [series, step, process] under which each sum over the horizon is `factor` times as wide.
 
     A share of the variance goes to the constant process, or to white noise for a factor under 1, as far as that can
     do it. The steps' own `deviations` [series, step] stay as they are.
@@ -96,7 +97,7 @@ def with_wider_sums(mixture: np.ndarray, deviations: np.ndarray, factor: float) 
 
 
 def variance_of_sums(mixture: np.ndarray, deviations: np.ndarray) -> np.ndarray:
-    """[series]: that of a sum over the horizon of Gaussian errors, in time linear in the steps."""
+    """Return, as [series], that of a sum over the horizon of Gaussian errors, in time linear in the steps."""
     white, autoregressive, walk, constant = np.moveaxis(mixture * deviations[..., None], -1, 0)
     leads, keep = np.arange(1, mixture.shape[1] + 1), np.exp(-1 / AR_MEMORY)
     # What each step's innovation adds to the sum, through that step and the later ones.
@@ -115,12 +116,12 @@ CHANGES = 96
 
 
 def span_of_longer_changes(horizon: int, rows: int) -> int:
-    """A third of the horizon, as far as a history of that many `rows` allows."""
+    """Return a third of the horizon, as far as a history of that many `rows` allows."""
     return max(1, min((horizon + 2) // 3, rows // 12))
 
 
 def normal_scores(prediction: Prediction, target: np.ndarray) -> np.ndarray:
-    """[series, step]: where each target lay in its forecast. NaN if it is unobserved, or was certain."""
+    """Return, as [series, step], where each target lay in its forecast. NaN if it is unobserved, or was certain."""
     errors = (target.T - prediction.median)[..., None]
     offsets, knots = prediction.offsets, ndtri(LEVELS)
     below = ((offsets < errors).sum(-1, keepdims=True) - 1).clip(0, len(LEVELS) - 2)
@@ -134,7 +135,7 @@ def normal_scores(prediction: Prediction, target: np.ndarray) -> np.ndarray:
 
 
 def error_loadings(scores: np.ndarray) -> np.ndarray:
-    """[series, kind of change, error], of unit length or 0, from normal `scores` [series, window, step].
+    """Return [series, kind of change, error], of unit length or 0, from normal `scores` [series, window, step].
 
     The kinds are their changes from step to step, and they themselves. They are not centred, because a bias that
     series share is an error of their sum.
@@ -146,7 +147,8 @@ def error_loadings(scores: np.ndarray) -> np.ndarray:
 
 
 def shrunk_loadings(errors: np.ndarray, changes: np.ndarray, weight: float) -> np.ndarray:
-    """[series, kind of change, factor], whose products are weight × the errors' correlation + the rest × the changes'.
+    """Return [series, kind of change, factor], whose products are weight × the errors' correlation + the rest × the
+    changes'.
 
     A series that lacks one of the two goes by the other alone.
     """
@@ -155,7 +157,10 @@ def shrunk_loadings(errors: np.ndarray, changes: np.ndarray, weight: float) -> n
 
 
 def exposure_of_total(prediction: Prediction, loadings: np.ndarray, in_total: np.ndarray) -> np.ndarray:
-    """[process, factor, step]: the total's loadings, in the data's units. `in_total` is each series' weight in it."""
+    """Return, as [process, factor, step], the total's loadings, in the data's units.
+
+    `in_total` is each series' weight in it.
+    """
     deviations = prediction.deviations * in_total[:, None]
     return np.stack(
         [
@@ -166,7 +171,10 @@ def exposure_of_total(prediction: Prediction, loadings: np.ndarray, in_total: np
 
 
 def covariance_with_total(prediction: Prediction, loadings: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-    """[series, step], up to a factor that depends on the total's `exposure` alone. It is at least the own variance."""
+    """Return [series, step], up to a factor that depends on the total's `exposure` alone.
+
+    It is at least the own variance.
+    """
     unit = np.abs(exposure).max() or prediction.deviations.max() or 1
     deviations = prediction.deviations / unit
     covariance = np.zeros_like(deviations)
@@ -181,7 +189,7 @@ def unit_length(vectors: np.ndarray) -> np.ndarray:
 
 
 def with_fewest_factors(loadings: np.ndarray) -> np.ndarray:
-    """The same correlations. Few series need only as many factors as there are of them."""
+    """Return the same correlations. Few series need only as many factors as there are of them."""
     if len(loadings) >= loadings.shape[-1]:
         return loadings
     # The symmetric root, unlike a triangular one, moves little when the loadings are rounded differently.
@@ -203,7 +211,7 @@ def draw_paths(
     rng: np.random.Generator,
     own: np.random.Generator | None = None,
 ) -> np.ndarray:
-    """[sample, step, series]. `loadings` is [series, kind of change, factor], and `counts` marks whole numbers.
+    """Return [sample, step, series]. `loadings` is [series, kind of change, factor], and `counts` marks whole numbers.
 
     Shards of a panel have joint paths if `rng` starts alike for all of them, and each has a generator of its `own`.
     """
@@ -231,7 +239,7 @@ class Slices:
         self.interpolation = interpolation(np.array(LEVELS), self.levels)
 
     def values(self, prediction: Prediction, counts: np.ndarray, dtype: DTypeLike) -> np.ndarray:
-        """[series, step, sample]: the quantiles at those levels."""
+        """Return, as [series, step, sample], the quantiles at those levels."""
         values = (prediction.offsets.swapaxes(0, 1) @ self.interpolation).swapaxes(0, 1)
         values = values + prediction.median[..., None].astype(dtype)
         zero_chance = prediction.zero_chance[..., None]
@@ -243,7 +251,7 @@ class Slices:
 def _scores(
     loadings: np.ndarray, mixture: np.ndarray, shared: list[np.ndarray], samples: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """[series, step, sample]: normal scores."""
+    """Return, as [series, step, sample], normal scores."""
     series, horizon, _ = mixture.shape
     scores = np.zeros((series, horizon, samples), np.float32)
     for process, kind in zip(Process, CHANGES_OF_PROCESS, strict=True):
@@ -259,7 +267,8 @@ def _scores(
 
 
 def interpolation(knots: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """[step, knot, sample]: the weights that give the quantiles at `levels` [step, sample] from those at `knots`.
+    """Return, as [step, knot, sample], the weights that give the quantiles at `levels` [step, sample] from those at
+    `knots`.
 
     Quantiles are joined by straight lines against the normal score. Beyond the outermost ones they go on straight
     against the log odds, which makes the tails exponential.

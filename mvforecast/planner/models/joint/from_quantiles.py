@@ -34,7 +34,9 @@ def prediction_of(quantiles: np.ndarray, levels: Sequence[float], history: Panel
 
 
 def _changes_without_season(history: Panel, wanted: int) -> np.ndarray:
-    """[change, series]: at least the `wanted` last ones if there are so many, less their mean at the same phase."""
+    """Return, as [change, series], at least the `wanted` last ones if there are so many, less their mean at the same
+    phase.
+    """
     period = max((each for each in seasons(history.freq) if FEWEST_SEASONS * each < len(history)), default=1)
     changes = np.diff(history.values[-max(wanted, MOST_SEASONS * period) - 1 :], axis=0)
     for phase in range(min(period, len(changes))):
@@ -43,17 +45,17 @@ def _changes_without_season(history: Panel, wanted: int) -> np.ndarray:
 
 
 def _loadings(changes: np.ndarray, span: int) -> np.ndarray:
-    """[series, CHANGES], of unit length or 0: the latest changes over `span` steps, which overlap by half."""
+    """Return [series, CHANGES], of unit length or 0: the latest changes over `span` steps, which overlap by half."""
     levels = np.pad(changes.cumsum(0), ((1, 0), (0, 0)))[::-1]
     longer = (levels[:-span] - levels[span:])[:: max(1, span // 2)][:CHANGES].T
     # One wild row must not decide which series go together.
     sizes = 2 * np.abs(longer).sum(1, keepdims=True) / max(1, longer.shape[1])
-    tamed = np.arcsinh(longer / np.where(sizes > 0, sizes, 1))
-    return unit_length(np.pad(tamed, ((0, 0), (0, CHANGES - tamed.shape[1])))).astype(np.float32)
+    transformed = np.arcsinh(longer / np.where(sizes > 0, sizes, 1))
+    return unit_length(np.pad(transformed, ((0, 0), (0, CHANGES - transformed.shape[1])))).astype(np.float32)
 
 
 def _persistence(changes: np.ndarray, horizon: int) -> np.ndarray:
-    """[series, step, process], as for a random walk plus noise.
+    """Return [series, step, process], as for a random walk plus noise.
 
     Its changes have the lag-1 autocorrelation −σ²_noise / (2 σ²_noise + σ²_walk), and an error at lead h has the
     variance σ²_noise + h σ²_walk.
@@ -67,7 +69,8 @@ def _persistence(changes: np.ndarray, horizon: int) -> np.ndarray:
 
 
 def _zero_chance(quantiles: np.ndarray, recent: np.ndarray, top_level: float) -> np.ndarray:
-    """[series, step]: the level at which `quantiles` [series, step, level] leave zero, or round to more than it.
+    """Return, as [series, step], the level at which `quantiles` [series, step, level] leave zero, or round to more than
+    it.
 
     A model says nothing of what is rarer than its `top_level`, so there the history's share of zeros holds.
     """
@@ -82,7 +85,7 @@ def _zero_chance(quantiles: np.ndarray, recent: np.ndarray, top_level: float) ->
 
 
 def _seasonal_zero_chance(median: np.ndarray, history: Panel) -> np.ndarray:
-    """[series, step]: Laplace's rule of succession where all recent seasons were zero, as in a solar night.
+    """Return, as [series, step], Laplace's rule of succession where all recent seasons were zero, as in a solar night.
 
     A model's quantiles are only nearly zero there, which no rounding mends in a series that is not a count.
     """

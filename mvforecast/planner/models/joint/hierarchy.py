@@ -29,7 +29,10 @@ class Hierarchy:
 
     @classmethod
     def of(cls, history: Panel, levels: Sequence[Sequence[str]]) -> Self:
-        """The grand total, the groups by each of `levels`, and the sum series. None repeats a series or another."""
+        """Return the grand total, the groups by each of `levels`, and the sum series.
+
+        None repeats a series or another.
+        """
         is_active = active_series(history)
         candidates = {
             number: summing_of(groups_of(history, names).codes)
@@ -57,17 +60,23 @@ class Hierarchy:
         return self.summing[np.flatnonzero(self.level == level)]
 
     def aggregated(self, query: Query) -> Query:
-        """The query of the aggregates. A covariate of each series becomes its members' mean, weighted by their size."""
+        """Return the query of the aggregates.
+
+        A covariate of each series becomes its members' mean, weighted by their size.
+        """
         return query_of_sums(sums_of_query(query, self.summing), query)
 
 
 def active_series(history: Panel) -> np.ndarray:
-    """[series]: whether each has not fallen silent."""
+    """Return, as [series], whether each has not fallen silent."""
     return _idle_rows(history.values[::-1]) == 0
 
 
 def sums_of_query(query: Query, summing: sparse.csr_array) -> dict[str, np.ndarray]:
-    """All that `query_of_sums` needs, each [..., aggregate]. Those of a panel are the sums of those of its shards."""
+    """Return all that `query_of_sums` needs, each [..., aggregate].
+
+    Those of a panel are the sums of those of its shards.
+    """
     history = query.history
     sums = _sums_of_values(history.values, summing)
     of_series = [each for each in _covariates(query) if each[1].scope != "global"]
@@ -113,7 +122,7 @@ def _sums_of_values(values: np.ndarray, summing: sparse.csr_array) -> dict[str, 
 
 
 def _history(sums: Mapping[str, np.ndarray]) -> np.ndarray:
-    """[time, aggregate]: the sum of today's members, by a ratio estimator where some are absent."""
+    """Return, as [time, aggregate], the sum of today's members, by a ratio estimator where some are absent."""
     share = sums["present sizes"] / sums["sizes"].clip(min=1e-300)
     by_ratio = sums["present"] / share.clip(min=LEAST_OBSERVED_SHARE)
     # Ratios mean nothing for values of both signs, so there an absent member counts at its mean.
@@ -131,13 +140,13 @@ def _mean_of(covariate: Covariate, powers: np.ndarray) -> Covariate:
 
 
 def summing_of(codes: np.ndarray) -> sparse.csr_array:
-    """[group, series], from each series' group or -1."""
+    """Return [group, series], from each series' group or -1."""
     members = np.flatnonzero(codes >= 0)
     return sparse.csr_array((np.ones(len(members)), (codes[members], members)), (codes.max() + 1, len(codes)))
 
 
 def _sizes(values: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """[series]: the sizes in values ≈ size × a factor for each row, by iterative proportional fitting."""
+    """Return, as [series], the sizes in values ≈ size × a factor for each row, by iterative proportional fitting."""
     factors = np.ones(len(values))
     for _ in range(8):
         sizes = values.sum(0) / (factors @ present).clip(min=1e-300)
@@ -146,7 +155,9 @@ def _sizes(values: np.ndarray, present: np.ndarray) -> np.ndarray:
 
 
 def _idle_rows(values: np.ndarray) -> np.ndarray:
-    """[series]: the first rows without any value but zero, if they outlast every later run of such rows; else 0."""
+    """Return, as [series], the first rows without any value but zero, if they outlast every later run of such rows;
+    else 0.
+    """
     idle_rows = np.zeros(values.shape[1], int)
     candidates = np.flatnonzero(np.nan_to_num(values[0]) == 0)
     busy = np.nan_to_num(values[:, candidates]) != 0

@@ -45,7 +45,7 @@ from mvforecast.planner.models.joint.reconciliation import (
     overlaps_of,
     own_factors,
     reconciled_step,
-    widened,
+    with_wider_level,
 )
 
 # The history's changes say as much about the dependence as the errors of this many windows.
@@ -85,7 +85,7 @@ class BaseForecasts(NamedTuple):
 
 
 def loss_of_aggregates(windows: Sequence[BaseForecasts], targets: Sequence[np.ndarray]) -> float:
-    """The `quantile_loss` of the aggregates' own forecasts. An unobserved member counts at its median."""
+    """Return the `quantile_loss` of the aggregates' own forecasts. An unobserved member counts at its median."""
     return sum(
         quantile_loss([aggregates], [np.where(np.isnan(target), series.median.T, target) @ hierarchy.summing.T])
         for (_, series, hierarchy, aggregates, *_), target in zip(windows, targets, strict=True)
@@ -147,7 +147,9 @@ class Joiner:
     def _level_factors(
         self, windows: Sequence[BaseForecasts], drawn: list[np.ndarray], actual: list[np.ndarray], evidence: float
     ) -> tuple[float, ...]:
-        """In the order in which they are applied, each found for the paths that the earlier ones have widened."""
+        """Return the factors in the order in which they apply, each found for the paths that the
+        earlier ones widened.
+        """
         factors: list[float] = []
         paths = [each.reshape(-1, each.shape[-1]) for each in drawn]
         for level in reversed(range(len(windows[0].schema.levels) + 1)):
@@ -163,11 +165,11 @@ class Joiner:
                 for each, summing, window in zip(paths, summings, windows, strict=True):
                     steps = each.reshape(CALIBRATION_SAMPLES, -1, each.shape[-1])
                     for step, weights in enumerate(window.series.deviations.T):
-                        steps[:, step] = widened(steps[:, step], summing, weights, factors[0])
+                        steps[:, step] = with_wider_level(steps[:, step], summing, weights, factors[0])
         return tuple(factors)
 
     def draw(self, base: BaseForecasts, samples: int, rng: np.random.Generator) -> np.ndarray:
-        """[sample, step, series]."""
+        """Return [sample, step, series]."""
         prediction = self.calibrated(base.series)
         if self.method == "sums":
             return self._draw_as_one_shard(base, prediction, samples, rng)
@@ -194,7 +196,9 @@ class Joiner:
     def _draw_as_one_shard(
         self, base: BaseForecasts, prediction: Prediction, samples: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """So that the backtest of a large panel's sample is that of the way in which the panel is forecast."""
+        """Draw a large panel's sample in the way in which the panel is forecast, so that its
+        backtest holds for that.
+        """
         schema, summing = base.schema, base.hierarchy.summing
         paths = schema.constrain(draw_paths(prediction, prediction.changes, np.array(schema.counts), samples, rng))
         if not len(base.hierarchy):
@@ -211,14 +215,16 @@ class Joiner:
         return paths
 
     def calibrated(self, series: Prediction) -> Prediction:
-        """With the spread of each cell, and of each sum over the horizon, that validation has found."""
-        prediction = series.widened(self.series)
+        """Return the prediction with the spread of each cell, and of each sum over the horizon,
+        that validation found.
+        """
+        prediction = series.with_spread_times(self.series)
         of_errors = np.array(self.processes, np.float32)
         persistence = np.sqrt((1 - sum(self.processes)) * prediction.persistence**2 + of_errors)
         return prediction._replace(persistence=with_wider_sums(persistence, prediction.deviations, self.horizon))
 
     def _errors_of(self, names: Sequence[str]) -> np.ndarray:
-        """0 for the series that were not validated."""
+        """Return the loadings of the series' errors, which are 0 for those that were not validated."""
         padded = np.concatenate([self.errors, np.zeros((1, *self.errors.shape[1:]), np.float32)])
         return padded[pd.Index(self.names, dtype=object).get_indexer(pd.Index(names, dtype=object))]
 

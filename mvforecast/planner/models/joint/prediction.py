@@ -33,7 +33,7 @@ class Prediction(NamedTuple):
         quantiles = self.median[..., None] + self.offsets
         return np.where(np.array(LEVELS) < self.zero_chance[..., None], 0, quantiles) @ weights
 
-    def widened(self, factor: float) -> "Prediction":
+    def with_spread_times(self, factor: float) -> "Prediction":
         return self._replace(offsets=self.offsets * np.float32(factor))
 
     def at_steps(self, steps: np.ndarray) -> "Prediction":

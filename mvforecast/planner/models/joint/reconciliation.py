@@ -25,7 +25,8 @@ LARGEST_MOVE = 4.0
 
 
 def min_trace(series: np.ndarray, aggregates: np.ndarray, summing: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
-    """The reconciled series [sample, series], from base forecasts of them and of the `aggregates` [sample, aggregate].
+    """Return the reconciled series [sample, series], from base forecasts of them and of the `aggregates` [sample,
+    aggregate].
 
         b̃ = b + W Aᵀ (A W Aᵀ + diag(A w))⁻¹ (a − A b),    W = diag(w)
 
@@ -38,28 +39,28 @@ def min_trace(series: np.ndarray, aggregates: np.ndarray, summing: sparse.csr_ar
 
 
 def multipliers(incoherence: np.ndarray, overlaps: sparse.sparray) -> np.ndarray:
-    """[sample, aggregate], where `overlaps` is A W Aᵀ."""
+    """Return [sample, aggregate], where `overlaps` is A W Aᵀ."""
     # An aggregate whose members cannot move has no effect, whatever stands on its diagonal.
     diagonal = sparse.diags_array(np.where(overlaps.diagonal() > 0, overlaps.diagonal(), 1))
     return splu(sparse.csc_array(overlaps + diagonal)).solve(incoherence.T).T
 
 
 def in_order_of(ordered: np.ndarray, template: np.ndarray, kind: Literal["stable"] | None = None) -> np.ndarray:
-    """Sorted values [sample, ...], put in the order of the `template`'s."""
+    """Return sorted values [sample, ...], put in the order of the `template`'s."""
     arranged = np.empty_like(ordered)
     np.put_along_axis(arranged, template.argsort(0, kind), ordered, 0)
     return arranged
 
 
 def stretched(series: np.ndarray, summing: sparse.csr_array, weights: np.ndarray, factor: float) -> np.ndarray:
-    """[sample, series], with the sums of one level `factor` times as wide. Members move by their `weights`."""
+    """Return [sample, series], with the sums of one level `factor` times as wide. Members move by their `weights`."""
     sums = series @ summing.T
     moves = (factor - 1) * (sums - sums.mean(0)) / (summing @ weights).clip(min=1e-300)
     return series + (moves @ summing) * weights
 
 
-def widened(series: np.ndarray, summing: sparse.csr_array, weights: np.ndarray, factor: float) -> np.ndarray:
-    """[sample, series], with the sums of one level up to `factor` times as wide.
+def with_wider_level(series: np.ndarray, summing: sparse.csr_array, weights: np.ndarray, factor: float) -> np.ndarray:
+    """Return [sample, series], with the sums of one level up to `factor` times as wide.
 
     Each series keeps its own mean and spread, so only their dependence changes. A sum that is nearly one series, or
     whose members already move as one, therefore stays much as it is.
@@ -81,20 +82,23 @@ def reconciled_step(
     factors: Sequence[float],
     recent: float,
 ) -> np.ndarray:
-    """[sample, series] for one step. `aggregates` is sorted, and `factors` widen each level, the grand total last."""
+    """Return [sample, series] for one step.
+
+    `aggregates` is sorted, and `factors` widen each level, the grand total last.
+    """
     weights = weights / (weights.max() or 1)
     paired = in_order_of(aggregates, series @ hierarchy.summing.T)
     series = min_trace(series, paired, hierarchy.summing, weights)
     for level in reversed(range(len(factors))):
         if factors[level] != 1:
-            series = widened(series, hierarchy.of_level(level), weights, factors[level])
+            series = with_wider_level(series, hierarchy.of_level(level), weights, factors[level])
     return series if recent == 1 else stretched(series, hierarchy.of_level(0), weights, recent)
 
 
 def in_domain(
     before: np.ndarray, after: np.ndarray, nonnegative: np.ndarray, counts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """`after` [sample, series], where `before` was in the domain. Each series keeps its mean as far as it can.
+    """Return `after` [sample, series], where `before` was in the domain. Each series keeps its mean as far as it can.
 
     A zero stays a zero, and the series' other samples are scaled to make up for it. Counts are rounded at random.
     A move far beyond a series' own spread is the error of a much larger member of its group, and is mostly undone.
@@ -109,7 +113,7 @@ def in_domain(
 
 
 def rounded_at_random(values: np.ndarray, counts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """[sample, series], changed in place so that the `counts` are whole and keep their means."""
+    """Return [sample, series], changed in place so that the `counts` are whole and keep their means."""
     if counts.any():
         values[:, counts] = np.floor(values[:, counts] + rng.random((len(values), counts.sum())))
     return values
@@ -122,7 +126,7 @@ WINDOWS, MOST_AGGREGATES = 8, 32
 def own_factors(
     history: Panel, level: np.ndarray, horizon: int, predict: Callable[[Query], Prediction]
 ) -> dict[int, float]:
-    """For each level, the factor on the spread that forecasts of the aggregates' `history` have needed."""
+    """Return, for each level, the factor on the spread that forecasts of the aggregates' `history` have needed."""
     factors = {}
     for number in np.unique(level[level >= 0]).tolist():
         columns = np.flatnonzero(level == number)
@@ -134,7 +138,7 @@ def own_factors(
 
 
 def overlaps_of(summing: sparse.csr_array, weights: np.ndarray) -> list[sparse.csr_array]:
-    """A W Aᵀ for each step of the `weights` [series, step]."""
+    """Return A W Aᵀ for each step of the `weights` [series, step]."""
     return [sparse.csr_array((summing * of_step) @ summing.T) for of_step in weights.T]
 
 
@@ -146,7 +150,7 @@ def moves_of(
     factors: Mapping[int, float],
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """[kind, step, sample, aggregate]: the multipliers of MinT, and of the widening.
+    """Return, as [kind, step, sample, aggregate], the multipliers of MinT, and of the widening.
 
     `sums` is [sample, step, aggregate]. The `factors` are on the spread of the `direct` forecasts, or else on its own.
     """
@@ -178,7 +182,10 @@ def apply_moves(
     schema: Schema,
     rng: np.random.Generator,
 ) -> None:
-    """To one shard's `paths` [sample, step, series], which are in their domains. Each series keeps its spread."""
+    """Apply the moves to one shard's `paths` [sample, step, series], which are in their domains.
+
+    Each series keeps its spread.
+    """
     nonnegative, counts = np.array(schema.nonnegative), np.array(schema.counts)
     for step, of_step in enumerate(weights.T):
         before, shares = paths[:, step].astype(np.float64), sparse.csr_array(summing * of_step)
@@ -188,6 +195,6 @@ def apply_moves(
 
 
 def _deviations(sums: np.ndarray) -> np.ndarray:
-    """[step, aggregate] from [step, sample, aggregate], as `Prediction.deviations` measures them."""
+    """Return [step, aggregate] from [step, sample, aggregate], as `Prediction.deviations` measures them."""
     low, high = np.quantile(sums, [0.1, 0.9], axis=1, method="hazen")
     return (high - low) / (2 * ndtri(0.9))

@@ -171,7 +171,7 @@ class Pool(Forecaster):
         self.uses_covariates |= bool(drivers and drivers.design.drivers)
 
     def _planned(self, members: Sequence[Member], training: TrainerSettings) -> list[Member]:
-        """Those that take part, each with the steps that the budget allows it."""
+        """Return those that take part, each with the steps that the budget allows it."""
         allowances = []
         for member in members:
             try:
@@ -191,7 +191,7 @@ class Pool(Forecaster):
         return [member for member in members if member.takes_part()]
 
     def _weigh(self, members: Sequence[Member], holdout: Holdout, seed: int) -> dict[str, float]:
-        """The shares with the least CRPS of the series and of their sum, counted equally."""
+        """Return the shares with the least CRPS of the series and of their sum, counted equally."""
         names, first = [member.name for member in members], self.first.name
         by_window = [self._distances(members, holdout, seed, window) for window in range(len(holdout.origins))]
         of_series, of_sum = zip(*by_window, strict=True)
@@ -228,7 +228,7 @@ class Pool(Forecaster):
         )
 
     def _path_counts(self, samples: int) -> dict[str, int]:
-        """For each member that gets any."""
+        """Return the number of paths of each member that gets any."""
         bounds = np.round(np.cumsum([0, *self.shares.values()]) * samples).astype(int)
         return {name: int(count) for name, count in zip(self.shares, np.diff(bounds), strict=True) if count}
 
@@ -242,7 +242,7 @@ class Pool(Forecaster):
     def _mixed(
         self, query: Query, samples: int, rng: np.random.Generator, of_first: Callable[[int], np.ndarray]
     ) -> np.ndarray:
-        """Whole paths from each member, shuffled so that any few of them are a fair sample of the pool."""
+        """Return whole paths from each member, shuffled so that any few of them are a fair sample of the pool."""
         if list(self.shares) == [self.first.name]:
             return of_first(samples)
         places, start = rng.permutation(samples), 0

@@ -82,7 +82,10 @@ class Member:
     model: Forecaster
 
     def work(self, training: TrainerSettings) -> Work | None:
-        """None if it has nothing to train. A `TooShortError` leaves it out of the pool."""
+        """Return the training that it asks for, or None if it has nothing to train.
+
+        A `TooShortError` leaves it out of the pool.
+        """
         return None
 
     def takes_part(self) -> bool:
@@ -98,7 +101,7 @@ class Member:
     def validation_paths(
         self, holdout: Holdout, window: int, samples: int, rng: np.random.Generator, drivers: Drivers | None
     ) -> np.ndarray:
-        """[sample, step, series] for the holdout's series, inside their domains."""
+        """Return [sample, step, series] for the holdout's series, inside their domains."""
         query = holdout.query(window)
         if self.needs_every_series:
             paths = self.draw(holdout.query(window, every_series=True), samples, rng, drivers)[..., holdout.columns]

@@ -26,7 +26,7 @@ class Distances(NamedTuple):
 
 
 def distances(forecasts: Sequence[np.ndarray], target: np.ndarray) -> Distances:
-    """From each model's [sample, ...] and a target with NaN where it is unobserved."""
+    """Return the distances of each model's [sample, ...] from a target with NaN where it is unobserved."""
     observed = ~np.isnan(target)
     # Shuffled, because a replaying model's samples come in a fixed order.
     rng = np.random.default_rng(0)
@@ -38,7 +38,7 @@ def distances(forecasts: Sequence[np.ndarray], target: np.ndarray) -> Distances:
 
 
 def relative_mean(cases: Sequence[Distances], shares: np.ndarray) -> Distances:
-    """The mean over cases, scaled so that the pool with `shares` scores 1.
+    """Return the mean over cases, scaled so that the pool with `shares` scores 1.
 
     A case in which that pool does worse than in the median one is weighed down to it, so that one freak window
     cannot decide.
@@ -52,13 +52,13 @@ def relative_mean(cases: Sequence[Distances], shares: np.ndarray) -> Distances:
 
 
 def often_far_worse(cases: Sequence[Distances]) -> np.ndarray:
-    """[model]: whether its CRPS is over twice the first model's in more than a quarter of the cases."""
+    """Return, as [model], whether its CRPS is over twice the first model's in more than a quarter of the cases."""
     alone = np.array([case.alone for case in cases])
     return np.mean(alone > 2 * alone[:, :1], 0) > 0.25
 
 
 def best_shares(score: Distances, prior: np.ndarray, caution: float) -> np.ndarray:
-    """The shares with the least CRPS + `caution` × ‖shares − prior‖², for a CRPS of about 1 at the prior.
+    """Return the shares with the least CRPS + `caution` × ‖shares − prior‖², for a CRPS of about 1 at the prior.
 
     A model whose prior is 0 gets no share, and a share under 5% is dropped.
     """
@@ -80,7 +80,7 @@ EQUAL_WEIGHTS_WORTH = 8
 def averaged(
     first: np.ndarray, second: np.ndarray, weight: float, counts: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Paths [sample, step, series] in the order of the `first`, whose quantiles give the `second` that `weight`.
+    """Return paths [sample, step, series] in the order of the `first`, whose quantiles give the `second` that `weight`.
 
     Means are averaged too, so a sum has the mean of the two forecasts' sums.
     """
@@ -97,7 +97,7 @@ def averaged(
 def best_weight(
     firsts: Sequence[np.ndarray], seconds: Sequence[np.ndarray], targets: Sequence[np.ndarray], evidence: float
 ) -> float:
-    """The `second` forecast's weight with the least CRPS on these windows, shrunk towards a half.
+    """Return the `second` forecast's weight with the least CRPS on these windows, shrunk towards a half.
 
     Large series count for more, by the square root of their own loss.
     """

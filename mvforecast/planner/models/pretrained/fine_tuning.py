@@ -27,7 +27,7 @@ ZERO_WEIGHT, PERSISTENCE_WEIGHT, DIFFERENCE_WEIGHT = 0.3, 0.3, 0.08
 def forecast_loss(
     marginals: Marginals, history: History, inputs: Inputs, targets: Tensor, size_power: float = 0
 ) -> Tensor:
-    """The pinball loss, with small terms for the chance of a zero and the dependence between steps.
+    """Return the pinball loss, with small terms for the chance of a zero and the dependence between steps.
 
     `targets` [group, series, step] are in the data's units, with NaN in gaps. A series counts by its
     forecast's spread to the power `size_power`.
@@ -48,7 +48,7 @@ def forecast_loss(
     if size_power:
         size = spread[..., 0] * inputs.unit * history.scale
         counted = counted * ((size / size.amax()) ** size_power).float()
-    errors = _tamed((heights[..., None] - centre) / spread) - _tamed((quantiles - centre) / spread)
+    errors = _asinh((heights[..., None] - centre) / spread) - _asinh((quantiles - centre) / spread)
     levels = torch.tensor(LEVELS, device=errors.device)
     pinball = (errors * (levels - (errors < 0).float())).mean(-1)
     of_zeros = binary_cross_entropy_with_logits(marginals.zero_logit, (targets == 0).float(), reduction="none")
@@ -59,20 +59,20 @@ def forecast_loss(
 
 
 def spread_steps(horizons: Tensor) -> Tensor:
-    """[group, TARGET_STEPS]: rising steps that are spread over each group's horizon."""
+    """Return, as [group, TARGET_STEPS], rising steps that are spread over each group's horizon."""
     strata = torch.arange(TARGET_STEPS, device=horizons.device)
     shares = (strata + torch.rand(len(horizons), TARGET_STEPS, device=horizons.device)) / TARGET_STEPS
     return (shares**1.2 * horizons[:, None] * 0.9999).long()
 
 
-def _tamed(errors: Tensor) -> Tensor:
-    """asinh, written out because torch's own is several times slower."""
+def _asinh(errors: Tensor) -> Tensor:
+    """Return asinh, written out because torch's own is several times slower."""
     size = errors.abs()
     return (size + (size * size + 1).sqrt()).log() * errors.sign() + (errors - errors.detach()) * (size == 0)
 
 
 def _persistence_loss(mixture: Tensor, leads: Tensor, scores: Tensor, counted: Tensor) -> Tensor:
-    """How well the predicted correlations fit the normal `scores` of each pair of a series' steps.
+    """Return how well the predicted correlations fit the normal `scores` of each pair of a series' steps.
 
     The squared error of their ranks' products sets the spread of sums over time: a rank correlation is nearly the
     copula's own, and rare jumps do not inflate it. The likelihood of their differences is what tells a correlation
@@ -90,7 +90,7 @@ def _persistence_loss(mixture: Tensor, leads: Tensor, scores: Tensor, counted: T
 
 @torch.no_grad()
 def _normal_scores(marginals: Marginals, heights: Tensor, is_zero: Tensor) -> Tensor:
-    """Φ⁻¹ of each height's level among its quantiles, held to the outermost ones.
+    """Return Φ⁻¹ of each height's level among its quantiles, held to the outermost ones.
 
     A zero has no one level, and takes a random one below the chance of a zero.
     """
@@ -161,7 +161,7 @@ def useful_steps(cells: int, horizon: int) -> int:
 
 
 def _origin_weights(train: Panel, period: int) -> Tensor:
-    """The cumulative chance of each row to be an origin: later rows are likelier, and empty ones are never."""
+    """Return the cumulative chance of each row to be an origin: later rows are likelier, and empty ones are never."""
     rows = np.arange(len(train))
     has_values = np.asarray(train.observed.any(1))
     history_rows: np.ndarray = np.cumsum(has_values) - has_values
@@ -175,12 +175,14 @@ BLEND_CAUTION = 0.08
 
 
 def blended(before: Weights, after: Weights, share: float) -> Weights:
-    """Weights `share` of the way from `before` to `after` (Wortsman et al. 2022, https://arxiv.org/abs/2109.01903)."""
+    """Return weights `share` of the way from `before` to `after` (Wortsman et al. 2022,
+    https://arxiv.org/abs/2109.01903).
+    """
     return {name: torch.lerp(before[name], after[name], share) for name in before}
 
 
 def best_blend(measured: Sequence[float], evidence: float) -> float:
-    """The share of the fine-tuning to keep, from the losses with none, half and all of it.
+    """Return the share of the fine-tuning to keep, from the losses with none, half and all of it.
 
     A parabola through the three is minimized with a pull towards half. Nothing is kept unless half or all of it
     did better than none.

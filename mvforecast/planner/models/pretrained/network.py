@@ -125,7 +125,7 @@ class PretrainedNetwork(nn.Module):
             return self._marginals(inputs, recalled, outputs)
 
     def _recall(self, inputs: Inputs, series: Tensor) -> Recalled:
-        """Attention over the analogs. How much a close match counts fades with the lead."""
+        """Attend over the analogs. How much a close match counts fades with the lead."""
         analogs = inputs.analogs
         with full_precision(series.device):
             of_peers = (inputs.peers @ analogs.match.flatten(2)).view_as(analogs.match)
@@ -180,7 +180,7 @@ SHIPPED = Path(__file__).with_name("weights.pt")
 
 
 def packed(network: nn.Module) -> dict[str, torch.Tensor]:
-    """In float16, which halves a file and moves no forecast by a visible amount."""
+    """Return the weights in float16, which halves a file and moves no forecast by a visible amount."""
     return {name: tensor.detach().cpu().half() for name, tensor in network.state_dict().items()}
 
 
@@ -233,7 +233,9 @@ class AdaptedNetwork(nn.Module):
 
 
 def adapter_tensors(panel: Panel, schema: Schema, cycles: Sequence[str]) -> PanelTensors:
-    """What the adapter's windows are gathered from: the calendar, the known covariates, and last the past ones."""
+    """Return what the adapter's windows are gathered from: the calendar, the known covariates, and
+    last the past ones.
+    """
     every = panel.covariates[: len(schema.covariates)] + panel.past_covariates
     return PanelTensors(replace(panel, covariates=every), _with_past(schema), cycles)
 
@@ -243,5 +245,5 @@ def _with_past(schema: Schema) -> Schema:
 
 
 def read_times(steps: Tensor) -> Tensor:
-    """[group, time]: the offsets from the origin at which the adapter reads, for `steps` [group, step]."""
+    """Return, as [group, time], the offsets from the origin at which the adapter reads, for `steps` [group, step]."""
     return torch.cat([steps.new_tensor(RECENT_ROWS).expand(len(steps), -1), steps], 1)

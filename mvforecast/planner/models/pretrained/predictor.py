@@ -87,7 +87,7 @@ class Predictor:
         return Prediction(*(part[0].cpu().numpy() for part in parts))
 
     def _read(self, values: np.ndarray, periods: Periods, steps: Tensor) -> tuple[History, Inputs, Tensor]:
-        """All that depends on no weight."""
+        """Return all that depends on no weight."""
         rows = values[::-1].T.copy()
         remembered = {} if self.remembered is None else self.remembered
         key = () if self.remembered is None else (sha1(rows.data).digest(), rows.shape, periods, steps.shape)
@@ -110,7 +110,9 @@ def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:
 
 
 def _recent_changes(history: History, inputs: Inputs, horizon: int) -> Tensor:
-    """[group, series, 2, CHANGES]: how the series moved, without their seasons, from row to row and over longer."""
+    """Return, as [group, series, 2, CHANGES], how the series moved, without their seasons, from row to row and over
+    longer.
+    """
     irregular, seen = inputs.irregular, history.seen
     rows = int(history.length.max().clamp(min=2))
     kinds = []
@@ -123,8 +125,8 @@ def _recent_changes(history: History, inputs: Inputs, horizon: int) -> Tensor:
         changes = (means[..., :-span] - means[..., span:]) * weight[..., :-span] * weight[..., span:]
         changes = changes[..., ::stride][..., :CHANGES]
         # One wild row must not decide which series go together.
-        tamed = (changes / (2 * changes.abs().mean(-1, keepdim=True) + 1e-4)).asinh()
-        tamed = torch.nn.functional.pad(tamed, (0, CHANGES - tamed.shape[-1]))
-        length = tamed.norm(dim=-1, keepdim=True)
-        kinds.append(torch.where(length > 0.1, tamed / length, 0))
+        transformed = (changes / (2 * changes.abs().mean(-1, keepdim=True) + 1e-4)).asinh()
+        transformed = torch.nn.functional.pad(transformed, (0, CHANGES - transformed.shape[-1]))
+        length = transformed.norm(dim=-1, keepdim=True)
+        kinds.append(torch.where(length > 0.1, transformed / length, 0))
     return torch.stack(kinds, -2)

@@ -72,7 +72,7 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(history: History, periods: Periods, steps: Tensor) -> Inputs:
-    """For the `steps` [group, step] ahead, counted from 0."""
+    """Return the inputs for the `steps` [group, step] ahead, counted from 0."""
     short = read_short_season(history, periods.short)
     long = read_long_season(history, short.adjusted, periods, steps)
     variation = read_variation(history, short.adjusted, periods)
@@ -122,7 +122,7 @@ class Parts:
         return (self.steps + 1.0)[:, None]
 
     def in_units(self, sizes: Tensor) -> Tensor:
-        """For [group, series, ...] with or without an axis of steps."""
+        """Return [group, series, ...], with or without an axis of steps, in units of the usual error."""
         unit = self.variation.unit
         return (sizes / (unit if sizes.ndim == 3 else unit[..., None])).clamp(-LARGEST, LARGEST)
 
@@ -131,7 +131,7 @@ class Parts:
         return self.in_units(values - (origin if values.ndim == 3 else origin[..., None]))
 
     def at_phase(self, by_phase: Tensor) -> Tensor:
-        """[group, series, phase, ...] to [group, series, step, ...]."""
+        """Map [group, series, phase, ...] to [group, series, step, ...]."""
         phase = (-1 - self.steps) % self.periods.short
         return by_phase.gather(2, phase[:, None, :, None].expand(-1, by_phase.shape[1], -1, by_phase.shape[-1]))
 
@@ -151,7 +151,7 @@ class Parts:
         )
 
     def adjustments(self, choices: Choices, same_phase: SamePhase, first_guess: Tensor) -> Tensor:
-        """How the main alternatives differ from the first guess."""
+        """Return how the main alternatives differ from the first guess."""
         guess = self.height(first_guess)
         usual_season = choices.short_season[..., USUAL_PROFILE, None]
         other_profiles = [LAST_SEASON, MIDDLE_PROFILE, OLDEST_PROFILE, SMOOTHED_PROFILE, PEERS_PROFILE]
@@ -199,7 +199,7 @@ class Parts:
         return torch.cat(features, -1)
 
     def of_steps(self, same_phase: SamePhase) -> Tensor:
-        """How uncertain each step is, and how far ahead."""
+        """Return how uncertain each step is, and how far ahead."""
         unrest = self.at_phase(self.short.unrest[..., None])
         usual_change = change_over(self.variation, self.steps)[..., None]
         lead = self.leads[..., None].expand_as(unrest)

@@ -41,11 +41,14 @@ class Periods(NamedTuple):
         return cls(max(round(year), 1), 0)
 
     def with_short(self, period: int) -> "Periods":
-        """With the user's own short season. The long one stays if it is at least three times as long."""
+        """Return the periods with the user's own short season.
+
+        The long one stays if it is at least three times as long.
+        """
         return Periods(period, self.long if self.long >= 3 * period else 0)
 
     def on_date(self, date: pd.Timestamp) -> "Periods":
-        """For days, with the leap days before `date` counted exactly."""
+        """Return the periods, for days with the leap days before `date` counted exactly."""
         if self.long != YEAR / DAY:
             return self
         day = date.tz_localize(None)
@@ -60,7 +63,7 @@ class Periods(NamedTuple):
         return 8 if self.long <= 200 else 4 if self.long <= 700 else 3
 
     def long_lags(self, in_phase: bool) -> list[int]:
-        """The rows back to each earlier occurrence. `in_phase` keeps the weekday rather than the date."""
+        """Return the rows back to each earlier occurrence. `in_phase` keeps the weekday rather than the date."""
         if self.dated_lags and not in_phase:
             return list(self.dated_lags)
         multiple = self.short if in_phase else 1
@@ -95,7 +98,10 @@ class History(NamedTuple):
 
     @classmethod
     def of(cls, rows: Tensor, periods: Periods) -> "History":
-        """From [group, series, age] with NaN in gaps. The scale is found in the precision of `rows`."""
+        """Scale the rows [group, series, age], which have NaN in gaps.
+
+        The scale is found in the precision of `rows`.
+        """
         rows = rows[..., : periods.reach]
         padded = max(rows.shape[-1], FEWEST_ROWS, 2 * periods.short + 2)
         padded += -padded % periods.short
@@ -130,20 +136,23 @@ LEVEL_MEMORIES = (0.1, 1.0, 2.5, 6.0, 15.0, 40.0, 120.0, 500.0)
 
 @lru_cache(maxsize=256)
 def fading_weights(rows: int, memories: tuple[float, ...], device: torch.device) -> Tensor:
-    """[age, memory]: exp(−age / memory). A faint long tail lets older rows stand in when the recent ones are gaps."""
+    """Return, as [age, memory], exp(−age / memory).
+
+    A faint long tail lets older rows stand in when the recent ones are gaps.
+    """
     ages = torch.arange(rows, device=device, dtype=torch.float32)[:, None]
     fading = (-ages / torch.tensor(memories, device=device)).clamp(min=-60).exp()
     return fading + 1e-4 / (1 + ages) ** 3
 
 
 def recent_means(values: Tensor, seen: Tensor, memories: tuple[float, ...]) -> Tensor:
-    """[..., memory]: means that forget a row in each of `memories` steps."""
+    """Return, as [..., memory], means that forget a row in each of `memories` steps."""
     weights = fading_weights(values.shape[-1], memories, values.device)
     return (values @ weights) / (seen @ weights + TINY)
 
 
 def recent_slopes(values: Tensor, seen: Tensor, memories: tuple[float, ...]) -> tuple[Tensor, Tensor]:
-    """The weighted least-squares line for each memory: its rise a step, and its height at the newest row."""
+    """Return the weighted least-squares line for each memory: its rise a step, and its height at the newest row."""
     weights = fading_weights(values.shape[-1], memories, values.device)
     ages = torch.arange(values.shape[-1], device=values.device, dtype=torch.float32)[:, None]
     mass, age_sum, square_sum = (seen @ torch.cat([weights, weights * ages, weights * ages**2], 1)).chunk(3, -1)
@@ -156,20 +165,20 @@ def recent_slopes(values: Tensor, seen: Tensor, memories: tuple[float, ...]) -> 
 
 
 def _window_means(values: Tensor, seen: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """The mean and the count of each stretch of `width` rows."""
+    """Return the mean and the count of each stretch of `width` rows."""
     sums, counts = pad(values.cumsum(-1), (1, 0)), pad(seen.cumsum(-1), (1, 0))
     count = counts[..., width:] - counts[..., :-width]
     return (sums[..., width:] - sums[..., :-width]) / count.clamp(min=1), count
 
 
 def centred_means(values: Tensor, seen: Tensor, width: int) -> Tensor:
-    """A moving average over an odd `width`, which shrinks at the ends."""
+    """Return a moving average over an odd `width`, which shrinks at the ends."""
     margin = (width // 2, width // 2)
     return _window_means(pad(values, margin), pad(seen, margin), width)[0]
 
 
 def cycle_means(values: Tensor, seen: Tensor, length: Tensor, period: int) -> Tensor:
-    """A moving average over whole cycles, so that no season is left in it.
+    """Return a moving average over whole cycles, so that no season is left in it.
 
     At either end of a series of `length` rows, it carries on along the slope between the last two cycles.
     """
@@ -185,7 +194,7 @@ def cycle_means(values: Tensor, seen: Tensor, length: Tensor, period: int) -> Te
 
 
 def regression(target: Tensor, predictor: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-    """The weighted slope through the origin, and the matching correlation, each as [..., 1]."""
+    """Return the weighted slope through the origin, and the matching correlation, each as [..., 1]."""
     weighted = predictor * weights
     cross = (weighted * target).sum(-1, keepdim=True)
     predictor_power = (weighted * predictor).sum(-1, keepdim=True) + 1e-10
@@ -204,7 +213,7 @@ class OrderStatistics(NamedTuple):
 
 
 def order_statistics(values: Tensor, seen: Tensor, fallback: Tensor) -> OrderStatistics:
-    """Interpolated quantiles of the observed values, and `fallback` without any."""
+    """Return interpolated quantiles of the observed values, and `fallback` without any."""
     ordered = (values + (1 - seen) * 1e30).sort(-1).values
     count = seen.sum(-1, keepdim=True)
     position = (count - 1).clamp(min=0) * torch.tensor(ORDER_LEVELS, device=values.device)
@@ -214,7 +223,7 @@ def order_statistics(values: Tensor, seen: Tensor, fallback: Tensor) -> OrderSta
 
 
 def at_ages(values: Tensor, ages: Tensor) -> Tensor:
-    """[group, series, ...] from `ages` [group or 1, series or 1, ...]. Outside the rows it gives 0."""
+    """Return [group, series, ...] from `ages` [group or 1, series or 1, ...]. Outside the rows it gives 0."""
     rows = values.shape[-1]
     inside = (ages >= 0) & (ages < rows)
     flat = ages.clamp(0, rows - 1).flatten(2).expand(*values.shape[:2], -1)
@@ -222,5 +231,5 @@ def at_ages(values: Tensor, ages: Tensor) -> Tensor:
 
 
 def squashed(values: Tensor) -> Tensor:
-    """sign(x) log(1 + |x|), which keeps small values and tames large ones at a fraction of asinh's cost."""
+    """Return sign(x) log(1 + |x|), which keeps small values and tames large ones at a fraction of asinh's cost."""
     return values.sign() * (1 + values.abs()).log()

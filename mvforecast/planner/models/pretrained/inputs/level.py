@@ -66,7 +66,9 @@ def read_level(history: History, adjusted: Tensor, from_peers: Tensor) -> tuple[
 
 
 def trends(slope: Slope, leads: Tensor) -> Tensor:
-    """[group, series, step, trend]: each slope carried on straight, the quick ones fading, and two growing."""
+    """Return, as [group, series, step, trend], each slope carried on straight, the quick ones
+    fading, and two growing.
+    """
     leads = leads[..., None]
 
     def fading(memory: float) -> Tensor:
@@ -112,7 +114,7 @@ def read_variation(history: History, adjusted: Tensor, periods: Periods) -> Vari
         return values[..., span : span + rows]
 
     def change(values: Tensor, *spans: int) -> tuple[Tensor, Tensor]:
-        """The difference over one span, or the difference of differences over two, and where it is known."""
+        """Return the difference over one span, or the difference of differences over two, and where it is known."""
         first = spans[0]
         difference, known = earlier(values, 0) - earlier(values, first), earlier(seen, 0) * earlier(seen, first)
         for second in spans[1:]:
@@ -157,7 +159,7 @@ def read_variation(history: History, adjusted: Tensor, periods: Periods) -> Vari
 
 
 def change_over(variation: Variation, steps: Tensor) -> Tensor:
-    """[group, series, step]: the usual change over each step's lead, from the nearest spans."""
+    """Return, as [group, series, step], the usual change over each step's lead, from the nearest spans."""
     position = (steps + 1.0).log2().clamp(max=len(SPANS) - 1)[:, None].expand(-1, variation.unit.shape[1], -1)
     # A span that is longer than the history takes the size of the longest one that fits.
     sizes = torch.where(variation.by_span > 0, variation.by_span, variation.by_span.cummax(-1).values)

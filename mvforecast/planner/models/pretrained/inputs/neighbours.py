@@ -108,7 +108,7 @@ def read_peers(history: History, short: ShortSeason, long: LongSeason) -> Peers:
 
 
 def borrowed(mixing: Tensor, of_steps: Tensor) -> Tensor:
-    """[group, series, step, ...] mixed over the series."""
+    """Return [group, series, step, ...] mixed over the series."""
     return (mixing @ of_steps.flatten(2)).view_as(of_steps)
 
 
@@ -119,7 +119,7 @@ def _centred(values: Tensor, seen: Tensor) -> Tensor:
 def _scaled(
     weights: Tensor, history: History, own: Tensor, expected: Tensor | None = None
 ) -> tuple[Tensor, list[Tensor]]:
-    """Weights that estimate each series' `own` [group, series, age] from the others', and the evidence for them.
+    """Return weights that estimate each series' `own` [group, series, age] from the others', and the evidence for them.
 
     That is how well the estimate fits and, given each row's `expected` season, how seasonal the peers are.
     """

@@ -128,7 +128,7 @@ def read_short_season(history: History, period: int) -> ShortSeason:
 
 
 def _smoothed(profile: Tensor, width: int) -> Tensor:
-    """[..., phase, 1]: each phase averaged with its neighbours around the cycle."""
+    """Return, as [..., phase, 1], each phase averaged with its neighbours around the cycle."""
     return avg_pool1d(pad(profile, (width // 2, width // 2), mode="circular"), width, 1)[..., None]
 
 
@@ -211,7 +211,7 @@ def read_long_season(history: History, adjusted: Tensor, periods: Periods, steps
 
 
 def _from_earlier(values: Tensor, seen: Tensor, lags: list[int], rows: int) -> tuple[Tensor, Tensor]:
-    """For the newest `rows`, the mean of their earlier occurrences, and 1 where there are any."""
+    """Return the mean of the newest `rows`' earlier occurrences, and 1 where there are any."""
 
     total, mass = torch.zeros_like(values[..., :rows]), torch.zeros_like(values[..., :rows])
     for number, lag in enumerate(lags):

@@ -11,7 +11,7 @@ import pytest
 from mvforecast.delivery import delivered
 from mvforecast.errors import InputError
 from mvforecast.planner.files import ReadOptions, check_writable, read, write_table
-from mvforecast.planner.files.folders.buckets import BUCKETS, Census, read_buckets, write_buckets
+from mvforecast.planner.files.folders.buckets import BUCKETS, Census, read_buckets, write_piece
 from mvforecast.planner.files.formats.typed import read_frame
 from mvforecast.planner.files.writing import write_partitioned
 from mvforecast.sources.reading import Facts
@@ -73,8 +73,8 @@ def test_buckets_keep_each_row_once_and_each_series_whole_under_any_spelling(tmp
     paths = [tmp_path / f"{number}.arrow" for number in range(2)]
     for path, rows, form in zip(paths, frames, ("é {}", " e\u0301\u00a0{}"), strict=True):
         frame = pd.DataFrame({"id": [form.format(each) for each in numbers[rows]], "row": rows})
-        write_buckets(path, read_frame(frame), ["id"], Facts())
-    assert Census.of(paths).series == pytest.approx(len(set(numbers)), rel=0.05)
+        write_piece(path, read_frame(frame), ["id"], ["row"], Facts())
+    assert Census.of(paths, ()).series == pytest.approx(len(set(numbers)), rel=0.05)
     halves = [read_buckets(paths, each, (), Facts()) for each in (range(BUCKETS // 2), range(BUCKETS // 2, BUCKETS))]
     first, second = (each.columns["row"].to_numpy() for each in halves)
     assert sorted([*first, *second]) == list(range(len(numbers))) and not set(numbers[first]) & set(numbers[second])

@@ -12,7 +12,7 @@ import torch
 from mvforecast.data.panel import Covariate
 from mvforecast.errors import InputError
 from mvforecast.planner.models.chronos import find_checkpoint
-from tests.models.chronos.support import save_tiny_chronos
+from tests.planner.models.chronos.support import save_tiny_chronos
 from tests.support import QUICK, fitted, forecasts, panel_of
 
 pytestmark = pytest.mark.usefixtures("no_charts")

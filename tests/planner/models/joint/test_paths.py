@@ -14,7 +14,7 @@ from mvforecast.planner.models.joint.copula import (
     with_wider_sums,
 )
 from mvforecast.planner.models.joint.prediction import LEVELS
-from tests.models.joint.support import gaussian
+from tests.planner.models.joint.support import gaussian
 
 
 def drawn(prediction, samples=4000, counts=False):

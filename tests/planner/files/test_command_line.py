@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 from mvforecast.config.overrides import literal
 from mvforecast.planner.files import ReadOptions
-from tests.sources.files.test_formats import TSF, workbook
+from tests.planner.files.test_formats import TSF, workbook
 from tests.support import ROOT, configured, start_mvf
 
 CASES = Path(__file__).parent / "cases"

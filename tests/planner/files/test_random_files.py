@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mvforecast import InputError
-from tests.sources.files.random_files import damaged, random_file
+from tests.planner.files.random_files import damaged, random_file
 
 FILES = int(os.environ.get("MVF_RANDOM_FILES", 150))
 

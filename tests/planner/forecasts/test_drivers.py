@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mvforecast
-from tests.forecasts.sales import priced
+from tests.planner.forecasts.sales import priced
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 

@@ -16,7 +16,7 @@ import yaml
 from numpy.testing import assert_array_equal
 
 from mvforecast.planner.files import ReadOptions, limits
-from tests.sources.files.random_files import USUAL_KEYS
+from tests.planner.files.random_files import USUAL_KEYS
 
 ROOT = Path(__file__).parents[3]
 SAMPLES = ROOT.parent / "shared" / "data" / "formats"

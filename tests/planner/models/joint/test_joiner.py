@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvforecast.planner.models.joint.joiner import Joiner
-from tests.models.joint.support import base_of, gaussian
+from tests.planner.models.joint.support import base_of, gaussian
 
 PLAIN = Joiner(series=1.0, horizon=1.0, levels=(1.0,))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.forecasts.page.shops import SIZES, numbers, reported, shops
+from tests.planner.forecasts.page.shops import SIZES, numbers, reported, shops
 
 ODD_NAMES = ["</script><img src=x onerror=document.title='run'>", "{{ 7*7 }} & <b>Zoë</b>", "<!--<script>"]
 DRIVER, SCENARIO = ODD_NAMES[:2]

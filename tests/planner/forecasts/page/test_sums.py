@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mvforecast.planner.forecasts.outlook import history_of_sums, sums_of_history
-from tests.forecasts.page.shops import cards, numbers, reported, shops
+from tests.planner.forecasts.page.shops import cards, numbers, reported, shops
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 

@@ -10,7 +10,7 @@ import pytest
 
 import mvforecast
 from mvforecast.evaluation.quantiles import LEVELS
-from tests.forecasts.sales import NAMES, sales, wide
+from tests.planner.forecasts.sales import NAMES, sales, wide
 from tests.support import ROOT
 
 pytestmark = pytest.mark.usefixtures("no_charts")

@@ -2,7 +2,7 @@ import pytest
 
 from mvforecast import InputError
 from mvforecast.planner.files import ReadOptions, read
-from tests.sources.files.random_files import USUAL_KEYS
+from tests.planner.files.random_files import USUAL_KEYS
 
 
 @pytest.fixture

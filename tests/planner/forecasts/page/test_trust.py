@@ -11,7 +11,7 @@ import mvforecast
 from mvforecast.data.levels import TotalsSettings
 from mvforecast.planner.forecasts.page.trust import Trust, worst_series
 from mvforecast.runs.scoring.by_series import BySeries
-from tests.forecasts.page.shops import cards, numbers, shops
+from tests.planner.forecasts.page.shops import cards, numbers, shops
 
 
 def trust_of(scores, naive):

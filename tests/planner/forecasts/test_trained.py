@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mvforecast
-from tests.forecasts.sales import NAMES, sales, wide
+from tests.planner.forecasts.sales import NAMES, sales, wide
 
 BRIEF = ("data=file", "data.horizon=7", "data.windows=2", "trainer.max_steps=3", "logger=none", "run_dir=run")
 

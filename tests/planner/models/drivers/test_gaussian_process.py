@@ -5,7 +5,7 @@ from sklearn.gaussian_process.kernels import Matern
 
 from mvforecast.data.panel import Covariate
 from mvforecast.data.split import Query
-from mvforecast.planner.models.drivers.gaussian_process import JITTER, TAMED_SPREAD, GaussianProcess, Kernel
+from mvforecast.planner.models.drivers.gaussian_process import ASINH_SCALE, JITTER, GaussianProcess, Kernel
 from mvforecast.planner.models.joint.prediction import LEVELS
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import fitted, panel_of
@@ -25,10 +25,10 @@ def test_its_quantiles_are_those_of_scikit_learn():
     inputs, centre = inputs / inputs[seen].std(0), np.median(values[seen])
     scale = 2 * median_abs_deviation(values[seen])
     theirs = GaussianProcessRegressor(Matern([1.5, 0.7], nu=1.5), alpha=0.05 + JITTER, optimizer=None)
-    theirs.fit(inputs[seen], TAMED_SPREAD * np.arcsinh((values[seen] - centre) / scale))
+    theirs.fit(inputs[seen], ASINH_SCALE * np.arcsinh((values[seen] - centre) / scale))
     means, deviations = theirs.predict(inputs[100:], return_std=True)
-    tamed = norm.ppf(LEVELS, means[:, None], np.sqrt(deviations[:, None] ** 2 + 0.05 + JITTER))
-    np.testing.assert_allclose(found[0], centre + scale * np.sinh(tamed / TAMED_SPREAD), atol=1e-6)
+    transformed = norm.ppf(LEVELS, means[:, None], np.sqrt(deviations[:, None] ** 2 + 0.05 + JITTER))
+    np.testing.assert_allclose(found[0], centre + scale * np.sinh(transformed / ASINH_SCALE), atol=1e-6)
 
 
 def with_wind(strength):

@@ -6,7 +6,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.forecasts.sales import NAMES, sales
+from tests.planner.forecasts.sales import NAMES, sales
 
 pytestmark = pytest.mark.usefixtures("no_charts")
 
