@@ -154,7 +154,9 @@ def level_title(names: Sequence[str]) -> str:
 
 
 def _groupings(panel: Panel) -> dict[str, Covariate]:
-    static = [covariate for covariate in panel.covariates if covariate.scope == "static" and covariate.categories]
+    static = [
+        covariate for covariate in panel.covariates if covariate.scope == "static" and covariate.categories is not None
+    ]
     return {covariate.name: covariate for covariate in (*static, *panel.groupings)}
 
 

@@ -18,6 +18,8 @@ class Decisions:
     """What was decided for the table as a whole, and so has to hold for all its shards."""
 
     absent_is_zero: bool = False
+    # The steps after the last value that have rows, all of them empty.
+    unreported: list[pd.Timestamp] = field(default_factory=list)
     # The steps that were left out as unfinished.
     unfinished: list[pd.Timestamp] = field(default_factory=list)
     # The marks that cells have shown, which may differ between columns.

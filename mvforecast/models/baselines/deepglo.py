@@ -1,4 +1,4 @@
-"""DeepGLO as a forecaster: two stages of training, and a point forecast."""
+"""DeepGLO: its two networks, their two stages of training, and a point forecast."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor, nn
 
 from mvforecast.data.frequency import seasons
 from mvforecast.data.panel import Panel
@@ -14,14 +15,137 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.models.base import FitContext, ModelSettings
 from mvforecast.models.baselines.classical import moments
-from mvforecast.models.baselines.deepglo_network import DeepGloNetwork, Factorization, local_loss
 from mvforecast.models.neural import NeuralForecaster
 from mvforecast.models.training_rows import fitting_rows, require_rows, window_origins
-from mvforecast.nn.covariates import Covariates
+from mvforecast.nn.covariates import Covariates, side_by_side
+from mvforecast.nn.flows.base import zero_linear
+from mvforecast.nn.objective import Objective
+from mvforecast.nn.temporal_conv import TemporalConv
 from mvforecast.nn.window_objective import WindowObjective
-from mvforecast.nn.windows import PanelTensors
+from mvforecast.nn.windows import PanelTensors, Window, WindowNetwork, masked_mean
 from mvforecast.seeding import seeded
 from mvforecast.training.settings import TrainerSettings
+
+# A direction of the loadings that is weaker than this share of the strongest is given no factor.
+WEAKEST_LOADING = 1e-3
+
+
+class NextStep(nn.Module):
+    """Predicts a sequence's next value from [..., time, features], whose first feature is the sequence itself.
+
+    It starts out repeating the last value. Like the paper's LeveledInit, that leaves only deviations to learn.
+    """
+
+    def __init__(self, features: int, width: int, reach: int) -> None:
+        super().__init__()
+        self.body = TemporalConv(features, width, reach)
+        self.head = zero_linear(width, 1)
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return inputs[..., 0] + self.head(self.body(inputs))[..., 0]
+
+    def last(self, inputs: Tensor) -> Tensor:
+        return inputs[..., -1, 0] + self.head(self.body.last(inputs))[..., 0]
+
+
+class DeepGloNetwork(WindowNetwork):
+    """A global factorization Y ≈ X F, whose factors X a convolution network T_X forecasts, and a local network T_Y:
+
+        ŷ_{t+1} = T_Y(y_{≤t}, T_X(X_{≤t}) F, covariates).
+
+    It works on series standardized by `mean` and `deviation`.
+
+    Sen, Yu and Dhillon 2019, https://arxiv.org/abs/1905.03806
+    """
+
+    mean: Tensor
+    deviation: Tensor
+
+    def __init__(self, series: int, rank: int, width: int, context: int, horizon: int, covariates: Covariates) -> None:
+        super().__init__(range(-2 * context, horizon))
+        self.context, self.horizon, self.covariates = context, horizon, covariates
+        self.loadings = nn.Parameter(torch.zeros(rank, series))
+        self.global_step = NextStep(1, width, context)
+        self.local_step = NextStep(2 + covariates.width, width, context)
+        self.register_buffer("mean", torch.zeros(series))
+        self.register_buffer("deviation", torch.ones(series))
+
+    def standardized(self, values: Tensor, observed: Tensor, columns: Tensor | slice = slice(None)) -> Tensor:
+        """[..., time, series]. A series stands at its mean until it has had a value."""
+        mean, deviation = self.mean[columns].unsqueeze(-2), self.deviation[columns].unsqueeze(-2)
+        started = (observed.cumsum(-2) > 0) | (values != 0)
+        return (values - mean) / torch.where(deviation > 0, deviation, torch.inf) * started
+
+    def factors_of(self, values: Tensor) -> Tensor:
+        """The least-squares factors [rank, time] of standardized [time, series], without retraining."""
+        return (values @ torch.linalg.pinv(self.loadings, rtol=WEAKEST_LOADING)).mT
+
+    def one_step_factors(self, factors: Tensor) -> Tensor:
+        """T_X's forecast of each step of [rank, time] from the steps before. The first stands for itself."""
+        following = self.global_step(factors[..., None])
+        return torch.cat([factors[:, :1], following[:, :-1]], 1)
+
+    def local_inputs(self, values: Tensor, global_forecast: Tensor, window: Window) -> Tensor:
+        """[batch, series, time − 1, features]: the last value, and the global forecast and covariates of the next."""
+        known = side_by_side(self.covariates(window), values.shape[-1])[:, 1:]
+        return torch.cat([values[:, :-1, :, None], global_forecast[:, 1:, :, None], known], -1).transpose(1, 2)
+
+    def global_forecast(self, history: Tensor) -> Tensor:
+        """[time + horizon, series]: one step ahead within the standardized `history`, and then on from its end."""
+        factors = self.factors_of(history)
+        within = self.one_step_factors(factors)
+        for _ in range(self.horizon):
+            following = self.global_step.last(factors[..., None])
+            factors = torch.cat([factors, following[:, None]], 1)
+        return torch.cat([within, factors[:, len(history) :]], 1).mT @ self.loadings
+
+    def forecast(self, window: Window) -> Tensor:
+        """[1, step, series] in the data's units, for a batch of one."""
+        values, origin = self.standardized(window.values, window.observed), self.reach
+        global_forecast = self.global_forecast(values[0, :origin])
+        inputs = self.local_inputs(values, global_forecast[None], window)[0].contiguous()
+        steps = []
+        for row in range(origin, origin + self.horizon):
+            forecast = self.local_step.last(inputs[:, :row])
+            # It is the next step's last value. After the last step this slice is empty.
+            inputs[:, row : row + 1, 0] = forecast[:, None]
+            steps.append(forecast)
+        return (torch.stack(steps) * self.deviation + self.mean)[None]
+
+
+class Factorization(Objective):
+    """‖Y − X F‖² + λ ‖X − T_X(X)‖² on random spans of the first `rows` rows, from a truncated SVD."""
+
+    def __init__(self, network: DeepGloNetwork, data: PanelTensors, rows: int, weight: float) -> None:
+        super().__init__()
+        self.network, self.data, self.weight = network, data, weight
+        self.span = min(rows, len(network.rows) + network.context)
+        values = network.standardized(data.values[:rows], data.observed[:rows])
+        scores, sizes, axes = torch.linalg.svd(values, full_matrices=False)
+        rank = len(network.loadings)
+        self.factors = nn.Parameter(scores[:, :rank] * rows**0.5)
+        network.loadings.data.copy_(sizes[:rank, None] * axes[:rank] / rows**0.5)
+
+    def forward(self) -> Tensor:
+        network, device = self.network, self.factors.device
+        first = torch.randint(len(self.factors) - self.span + 1, (), device=device)
+        rows = first + torch.arange(self.span, device=device)
+        factors, observed = self.factors[rows], self.data.observed[rows]
+        misfit = factors @ network.loadings - network.standardized(self.data.values[rows], observed)
+        one_step_errors = network.global_step(factors.T[:, :-1, None]) - factors.T[:, 1:]
+        # The first steps of a span have too little history to be forecast from.
+        warm_up = min(network.context, self.span // 2) - 1
+        return masked_mean(misfit.square(), observed) + self.weight * one_step_errors[:, warm_up:].square().mean()
+
+
+def local_loss(network: DeepGloNetwork, window: Window) -> Tensor:
+    """The absolute one-step error over the horizon. The window's last covariate is the global forecast."""
+    values = network.standardized(window.values, window.observed, window.columns)
+    *known, global_forecast = window.known
+    inputs = network.local_inputs(values, global_forecast[..., 0], window._replace(known=known))
+    horizon = slice(-network.horizon, None)
+    error = network.local_step(inputs)[..., horizon].mT - values[:, horizon]
+    return masked_mean(error.abs(), window.observed[:, horizon])
 
 
 class DeepGloSettings(ModelSettings):

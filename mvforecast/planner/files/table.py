@@ -88,6 +88,12 @@ class CellTable:
         rows = np.flatnonzero(keep) + self.rows.start if isinstance(self.rows, range) else self.rows[keep]
         return replace(self, columns=columns, rows=rows)
 
+    def in_order(self) -> "CellTable":
+        """Return the rows in the order of their numbers."""
+        order = np.argsort(self.rows, kind="stable")
+        columns = {name: column.take(order) for name, column in self.columns.items()}
+        return replace(self, columns=columns, rows=np.asarray(self.rows)[order])
+
     def head(self, count: int) -> "CellTable":
         columns = {name: column[:count] for name, column in self.columns.items()}
         return replace(self, columns=columns, rows=self.rows[:count])

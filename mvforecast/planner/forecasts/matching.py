@@ -87,7 +87,7 @@ def with_covariates_of(model: Forecaster, panel: Panel, warn: Warn = log.warning
         past_covariates=tuple(_covariate(panel, panel.past_covariates, wanted, warn) for wanted in past),
         # Totals go by the data's own static columns, whatever the model makes of them.
         groupings=(
-            *(each for each in panel.covariates if each.scope == "static" and each.categories),
+            *(each for each in panel.covariates if each.scope == "static" and each.categories is not None),
             *panel.groupings,
         ),
     )

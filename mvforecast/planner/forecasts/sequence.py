@@ -104,6 +104,10 @@ class _Sequence:
         fitted = self.trained or self._fit(shards, sample)
         if config.eval.paths > config.eval.num_samples and fitted.model.output == "paths":
             log.info("Drawing %s paths, as eval.quantiles needs.", f"{config.eval.paths:,}")
+        if shards and not fitted.model.schema.population:
+            # As in memory, a run's own series keep their order, and new ones follow.
+            places = {name: place for place, name in enumerate(fitted.model.schema.names)}
+            shards = replace(shards, names=tuple(sorted(shards.names, key=lambda name: places.get(name, len(places)))))
         if shards:
             titles = None if request.titles is None else list(filter(is_of_series, request.titles))
             outlook, tables = forecast_in_shards(
@@ -154,14 +158,16 @@ class _Sequence:
         config, settings = self.config, self.request.engine
         of_model = self.trained.model.schema.levels if self.trained else ()
         levels: Levels = list(dict.fromkeys([(), *config.totals.groupings.values(), *of_model]))
-        if self.request.frame is None and (table := LongTable.of(config, settings)):
+        table = LongTable.of(config, settings) if self.request.frame is None else None
+        if table:
             self._open_workspace(table.listing.files)
             if shards := table.split(self.folder, self.engine, levels):
                 log_doubts(shards.facts, f"'{config.data.label}'")
-            return shards
+                return shards
         if not settings.is_large(len(self._whole.panel.names), self._whole.panel.values.size):
             return None
-        self._open_workspace(checksum(self._whole))
+        if not table:
+            self._open_workspace(checksum(self._whole))
         return split_reading(self._whole, config, self.folder, self.engine, levels)
 
     def _open_workspace(self, data: Any) -> None:

@@ -169,3 +169,48 @@ def test_a_random_folder_is_read_as_in_memory(seed):
         rows = with_sums(rows, "Total")
     write(rows.sort_values("item", kind="stable") if rng.random() < 0.5 else rows, files=rng.integers(3, 9))
     assert_as_in_memory(keys)
+
+
+def test_an_id_that_the_first_and_last_files_do_not_need_is_found():
+    rows = sales().sort_values("item", kind="stable")
+    write(pd.concat([rows.assign(shop="online"), rows.assign(shop="store")]), files=16)
+    keys = {"data.id": [], "data.freq": "D", "data.duplicates": "sum", "model.period": 7}
+    assert len(assert_as_in_memory(keys).series) == 96
+
+
+def test_files_whose_own_dates_do_not_show_that_the_day_comes_first_are_read():
+    rows = sales().query("date >= '2023-03-01'")
+    write(*(part.assign(date=f"{date:%d/%m/%Y}") for date, part in rows.groupby("date")))
+    assert_as_in_memory({"model.period": 7})
+
+
+def test_empty_cells_at_the_end_of_a_shard_are_no_zeros():
+    rows = sales()
+    write(rows.assign(sales=rows["sales"].where((day(rows) < 159) | (rows["item"] == "i01"))))
+    assert_as_in_memory({"data.absent": "zero", "model.period": 7})
+
+
+def test_a_static_column_may_be_empty_in_a_whole_shard():
+    rows = sales()
+    write(rows.assign(region=np.where(rows["item"] < "i02", "north", None)))
+    assert_as_in_memory({"data.static": "region", "totals.by": "region", "model.period": 7})
+
+
+def test_a_rare_category_a_shared_future_and_a_scenario_that_names_the_total_all_reach_the_shards():
+    rows = sales()
+    is_offer = (rows["item"] == "i08") & (day(rows) % 5 == 0)
+    rows = with_sums(rows.assign(sales=rows["sales"] * (1 + 2 * is_offer), offer=is_offer), "Total")
+    rows = rows.assign(offer=np.where(rows["offer"].eq(True), "web", "none"), heat=day(rows) % 3)
+    future = day(rows) > len(DAYS) - 7
+    write(rows.assign(sales=rows["sales"].mask(future)))
+    options = {"data.id": "item", "data.value": "sales", "model.fine_tune": False, "engine.shard_series": 4}
+    same = {"same": rows.loc[future, ["date", "item", "offer"]]}
+    ahead = mvforecast.forecast(
+        "data", horizon=7, windows=1, options=options | {"data.covariates": "offer"}, scenarios=same
+    )
+    truth = rows.loc[future & (rows["item"] == "i08"), "sales"]
+    np.testing.assert_allclose(ahead.samples[..., ahead.series.index("i08")].mean(0), truth, rtol=0.45)
+
+    write(rows.assign(sales=rows["sales"].mask(future))[~future | (rows["item"] == "i01")], folder="shared")
+    options |= {"data.covariates": "heat"}
+    assert len(mvforecast.forecast("shared", horizon=7, windows=1, options=options).series) == 49

@@ -28,6 +28,8 @@ def with_absences(
     """Return `values` [time, series] with the steps that have no row as `data.absent` says."""
     if options.absent == "zero":
         facts.decisions.absent_is_zero = True
+        is_later = ~np.logical_or.accumulate(~np.isnan(values).all(1)[::-1])[::-1]
+        facts.decisions.unreported = placement.index[is_later & placement.has_row.any(1)].tolist()
         return np.where(_absent(values, placement), 0, values)
     if options.duplicates == "count":
         return np.nan_to_num(values, copy=False)

@@ -40,14 +40,17 @@ BLOCK_ROWS = 200_000
 
 def changes_in_shards(
     scenarios: Sources, model: Forecaster, shards: Shards, config: RunConfig
-) -> tuple[Changes, list[str], dict[int, slice]]:
+) -> tuple[Changes, list[str], dict[int, np.ndarray]]:
     """Return what the scenarios change in all series, what to warn of, and each shard's columns."""
     futures, columns, first = [], {}, 0
     for number in range(len(shards.paths)) if scenarios else ():
-        if query := shards.window(model, number, []):
-            # A copy, so that the history is let go.
-            futures.append(query.future.at_rows(np.arange(len(query.future)), query.future.index))
-            columns[number], first = slice(first, first + len(query.future.names)), first + len(query.future.names)
+        # A scenario may also name series that have ended or are sums, though those are not drawn.
+        whole = in_steps_of(model.schema, shards.panel(number, with_sums=True), lambda _: None)
+        query, alive = next_window(model, whole, shards.holidays, shards.origin, lambda _: None)
+        future = query.future
+        futures.append(future.at_rows(np.arange(len(future)), future.index))  # It is a copy, so the history is let go.
+        columns[number] = first + np.flatnonzero(alive & [name not in shards.groups.sums for name in future.names])
+        first += len(future.names)
     if not futures:
         return {}, [], {}
     return *read_changes(scenarios, model, side_by_side(futures), read_options(config.data)), columns

@@ -53,7 +53,8 @@ class LongTable:
     config: RunConfig
     listing: Listing
     pieces: list[tuple[FilePart, ...]]
-    options: ReadOptions
+    # Its rows are sorted by these ids, which may be only some of those that tell its series apart.
+    ids: tuple[str, ...]
     time: TimeColumns
     facts: dict[str, str]
 
@@ -71,24 +72,32 @@ class LongTable:
         if len(pieces := in_pieces(parts, settings.shard_rows)) < 2:
             return None
         # The last part may be the first to show that a column, such as a partition's, tells series apart.
-        seen = (*pieces[0][: 1 if data.id else None], parts[-1])
-        table = read_parts(listing, seen, data, Facts())
-        if not (roles := long_roles(table, data, facts)):
+        seen = {*pieces[0][: 1 if data.id else None], max(parts, key=lambda part: part.rows), parts[-1]}
+        table = read_parts(listing, [part for part in parts if part in seen], data, Facts())
+        try:
+            roles = long_roles(table, data, Facts())
+        except InputError:
+            # So few dates may not show whether the day comes first, which makes no difference to the roles.
+            roles = long_roles(table, data.model_copy(update={"dayfirst": True}), Facts())
+        if not roles:
             return None
         for name in respelled(data.grouping_columns, table.columns):
             if name not in table.columns:
                 raise InputError(f"totals: there is no column '{name}'. {nearest(name, table.columns)}")
         if is_collection(location):
             note_files(listing, facts)
-        options, time = roles
-        return cls(config, listing, pieces, options.model_copy(update={"sums": "none"}), time, facts)
+        return cls(config, listing, pieces, roles[0].id, roles[1], facts)
+
+    @property
+    def options(self) -> ReadOptions:
+        return read_options(self.config.data).model_copy(update={"sums": "none"})
 
     @property
     def _files(self) -> tuple[str, ...]:
         return tuple(file.name for file in self.listing.files)
 
     def split(self, folder: Path, engine: Engine, levels: Levels) -> Shards | None:
-        """Return None if the table turns out to have too few series for shards."""
+        """Return None if the table turns out to have too few series for shards, or other ids than it was sorted by."""
         record = folder / "split.json"
         if not record.exists():
             pieces = [folder / "pieces" / f"{number}.arrow" for number in range(len(self.pieces))]
@@ -97,23 +106,31 @@ class LongTable:
             if not engine.settings.is_large(census.series, census.rows):
                 return None
             count = min(BUCKETS, engine.settings.shards(census.series, census.rows, _path_cells(self.config)))
-            options, plan, facts = self._plan(pieces, census)
+            if not (planned := self._plan(pieces, census)):
+                return None
+            options, plan, facts = planned
             sources, paths = self._merged(pieces, count, engine), Shards.paths_in(folder, count)
             engine.run("Making shards", partial(self._make_shard, options, plan, sources, paths, levels), paths)
-            write_json(record, [count, facts, options.absent == "zero" or options.duplicates == "count"])
+            absent_is_zero = options.absent == "zero" or options.duplicates == "count"
+            write_json(record, [count, facts, absent_is_zero, len(options.id), len(options.value)])
             shutil.rmtree(folder / "pieces", ignore_errors=True)
-        count, facts, absent_is_zero = read_json(record)
+        count, facts, absent_is_zero, ids, values = read_json(record)
         shards = Shards.of(Shards.paths_in(folder, count), self.config, levels, facts, absent_is_zero)
-        return _with_sums_found(shards.in_natural_order(len(self.options.value) > 1), self.config)
+        return _with_sums_found(shards.in_natural_order(ids, values), self.config)
 
-    def _plan(self, pieces: list[Path], census: Census) -> tuple[ReadOptions, ReadingPlan, dict[str, str]]:
-        """Decide how the times are read from all of them, and how the values are read from a sample of the series."""
+    def _plan(self, pieces: list[Path], census: Census) -> tuple[ReadOptions, ReadingPlan, dict[str, str]] | None:
+        """Decide how the times are read from all of them, and the roles and the values from a sample of the series."""
         facts = Facts(census.facts | self.facts)
         facts.take_notes(census.facts)
         plan = plan_of_times(census.times, self.time, self.options, facts)
         share = min(1, sample_size(census.rows // census.series) / census.series)
         table = read_buckets(pieces, range(math.ceil(BUCKETS * share)), self._files, facts)
-        sample = reading_of(cast(CellTable, table), self.options, facts, plan)
+        table = cast(CellTable, table).in_order()
+        roles = long_roles(table, self.options, facts)
+        if not roles or not set(self.ids) <= set(roles[0].id) or roles[1] != self.time:
+            return None
+        options = roles[0]
+        sample = reading_of(table, options, facts, plan)
         decided, covariates = sample.decisions, (*sample.panel.covariates, *sample.panel.past_covariates)
         categorical = [
             each.name for each in covariates if each.categories and each.scope != "static" and not each.from_calendar
@@ -123,7 +140,7 @@ class LongTable:
             keys["absent"] = "zero" if decided.absent_is_zero else "missing"
         if len(decided.decimal_marks) == 1:
             (keys["decimal"],) = decided.decimal_marks
-        return self.options.model_copy(update=keys), replace(plan, unfinished=tuple(decided.unfinished)), sample.facts
+        return options.model_copy(update=keys), replace(plan, unfinished=tuple(decided.unfinished)), sample.facts
 
     def _merged(self, pieces: list[Path], count: int, engine: Engine) -> dict[range, list[Path]]:
         """Return the pieces that each range of the shards is cut from.
@@ -149,7 +166,7 @@ class LongTable:
         facts, table = Facts(), None
         with suppress(NoRowsError):
             table = read_parts(self.listing, self.pieces[number], self.options, facts)
-        write_piece(pieces[number], table, self.options.id, list(self.time.values()), facts)
+        write_piece(pieces[number], table, self.ids, list(self.time.values()), facts)
 
     def _merge(self, merges: list[tuple[Path, list[Path], range]], number: int) -> None:
         merge_pieces(*merges[number], self._files)

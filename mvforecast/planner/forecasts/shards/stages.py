@@ -118,7 +118,7 @@ class Stages:
             for scenario, keys in stored["scenarios"].items()
         }
 
-    def write_changes(self, number: int, changes: Changes, columns: slice) -> None:
+    def write_changes(self, number: int, changes: Changes, columns: np.ndarray) -> None:
         """Hand a shard its `columns` of what the scenarios change."""
         keys = {
             scenario: {name: f"{at} {name}" for name in each} for at, (scenario, each) in enumerate(changes.items())
