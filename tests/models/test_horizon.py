@@ -69,7 +69,8 @@ def test_a_batch_that_does_not_fit_in_memory_is_split_by_what_the_network_keeps(
 
     # A window keeps 7 × 3 × 500 floats, which with their gradients are 84 kB.
     trained(Watched, tmp_path, "trainer.max_steps=1", "trainer.batch_size=32", "trainer.memory_gb=0.001")
-    assert [size for size in sizes if size] == [8] * 4
+    # One window and then two are measured first.
+    assert [size for size in sizes if size] == [1, 2] + [8] * 4
 
 
 def test_a_sampler_of_the_wrong_shape_is_named(tmp_path):

@@ -210,7 +210,7 @@ def test_series_come_and_go(mvf, model, takes_new):
 
 def test_analog_in_the_pool_stops_neither_a_new_series_nor_the_rest_of_a_lost_one(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "mvforecast.planner.models.pool.forecaster.Auto._weigh", lambda *_: {"pretrained": 0.5, "analog": 0.5}
+        "mvforecast.planner.models.pool.forecaster.Pool._weigh", lambda *_: {"pretrained": 0.5, "analog": 0.5}
     )
     options = {"model.try_analog": True, "trainer.max_steps": 2}
     run = mvforecast.fit(CASES / "plain.csv", horizon=3, windows=1, run_dir=tmp_path, options=options)

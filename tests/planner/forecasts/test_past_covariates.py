@@ -50,7 +50,7 @@ def test_a_training_window_does_not_either(trained):
     def loss(altered_from):
         weather = split.train.past_covariates[0].values.copy()
         weather[altered_from:] += 3
-        objective = FineTuning(model.predictor, with_past(split.train, weather), 8).eval()
+        objective = FineTuning(model.predictor, None, with_past(split.train, weather), 8).eval()
         objective.origin_weights.copy_(torch.arange(len(weather)) >= origin)
         with torch.random.fork_rng():
             torch.manual_seed(0)

@@ -41,6 +41,6 @@ def with_wind(strength):
 def test_it_follows_an_effect_that_drifts_and_is_not_tried_without_one():
     model, split = with_wind(3 + 5 * np.sin(np.arange(900)[:, None] / 90))
     with_it = backtest(model, split, 50, 0).scores["crps"]
-    model.predictor.process = None
+    del model._estimates["Gaussian process"]
     assert with_it < 0.7 * backtest(model, split, 50, 0).scores["crps"]
-    assert with_wind(0)[0].predictor.process is None
+    assert "Gaussian process" not in with_wind(0)[0].summary()

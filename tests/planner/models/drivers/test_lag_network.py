@@ -30,7 +30,7 @@ def windy():
     panel = panel_of(rng.normal(means, deviations), "h", (Covariate("wind", "global", wind),))
     train = panel.rows(0, ROWS)
     drivers = Fitter(train).drivers(Plan(interactions=False, calendar=False))
-    return LagNetwork.fit(train, drivers, 24, HORIZON, job(), "trial"), drivers, panel, means, deviations
+    return LagNetwork.fit(train, drivers, (24,), HORIZON, job(), "trial"), drivers, panel, means, deviations
 
 
 def test_it_finds_each_series_median_and_a_band_that_follows_the_covariate(windy):
@@ -62,7 +62,7 @@ def test_it_leaves_the_end_of_a_quiet_spell_to_the_other_estimates(windy):
 
 def test_it_is_not_tried_on_a_short_history(windy):
     _, drivers, panel, *_ = windy
-    assert LagNetwork.fit(panel.rows(0, 4000), drivers, 24, HORIZON, job(), "trial") is None
+    assert LagNetwork.fit(panel.rows(0, 4000), drivers, (24,), HORIZON, job(), "trial") is None
 
 
 @pytest.mark.parametrize("period", [2, 7, 24])

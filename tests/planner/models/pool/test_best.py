@@ -50,7 +50,7 @@ def test_a_poor_chronos_gets_less_weight_and_is_validated_once_on_a_sample(tiny_
     keys = "model=best", f"model.checkpoint={tiny_chronos}", "model.fine_tune=false"
     model, split = fitted(panel, *keys, horizon=3, windows=1)
     assert sorted(asked) == [1] * 8 + [32] * 8
-    assert model.weight == pytest.approx(0.25)
+    assert model.averaged["chronos"].weight == pytest.approx(0.25)
     assert forecasts(model, split, 100)[0].mean() == pytest.approx(105, abs=0.5)
 
 

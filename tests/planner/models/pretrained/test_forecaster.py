@@ -159,7 +159,7 @@ def test_aggregates_shed_fine_tuning_that_harms_them_and_are_stored_so(rng, tmp_
 
     def total(model):
         query = split.queries()[0]
-        return model.base_forecasts(query, model.predict(query)).aggregates.median
+        return model._base_forecasts(query, model._predict(None, query)).aggregates.median
 
     assert (model.kept, model.kept_for_aggregates) == (1, 0)
     np.testing.assert_array_equal(total(load_model(tmp_path / "model.pt")), total(fitted(panel, *AS_SHIPPED)[0]))
