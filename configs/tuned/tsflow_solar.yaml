@@ -5,6 +5,6 @@ model:
   across_series: false
   subset: 2
 trainer:
-  max_steps: 5000
+  max_steps: 1500
   batch_size: 32
   patience: null

@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import cache
 from statistics import mode
 from typing import Any, NamedTuple
 
@@ -32,6 +33,19 @@ EASTER = "Easter Sunday"
 _OF_EASTER = re.compile("Easter|Good Friday|Holy (Thursday|Friday|Saturday)")
 # A day off for a holiday that fell on a weekend is unlike the holiday itself.
 _IN_LIEU = re.compile(r"\(.*(observed|substituted|in lieu).*\)", re.I)
+
+
+# The feasts that move against the year, and that shift trade for weeks. Each goes by these names.
+MOVING_FEASTS = {
+    "Lunar New Year": "(Chinese|Lunar|Korean) New Year(?!'s Eve)",
+    "Mid-Autumn Festival": "Mid-Autumn|Chuseok",
+    "Eid al-Fitr": "Eid al-Fitr",
+    "Eid al-Adha": "Eid al-Adha",
+    "Diwali": "Diwali|Deepavali",
+    "Passover": "Pesach|Passover",
+    "Rosh Hashanah": "Rosh Hashanah",
+    EASTER: _OF_EASTER.pattern,
+}
 
 
 def calendar_of(code: str, years: range = range(0)) -> Any:
@@ -79,6 +93,31 @@ def with_holidays(panel: Panel, code: str) -> Panel:
     occasion = codes[:, None].astype(float)
     added.append(Covariate(f"occasion ({code})", "global", occasion, tuple(categories), from_calendar=True))
     return replace(panel, covariates=(*(own for own in panel.covariates if not own.from_calendar), *added))
+
+
+def calendar_code(panel: Panel) -> str | None:
+    """Return the code of the calendar whose covariates the panel has."""
+    names = [each.name for each in panel.covariates if each.from_calendar]
+    return names[0].partition("(")[2].removesuffix(")") if names else None
+
+
+@cache
+def first_days_of(feast: str, code: str, years: range) -> np.ndarray:
+    """Return the day on which one of the `MOVING_FEASTS` begins each time, as far as the calendar has it."""
+    # Some calendars warn that they do not know all of those years.
+    with warnings.catch_warnings(action="ignore"):
+        names = _with_easter(_names(code, years), years)
+    days = np.array(
+        sorted(day for day, name in names.items() if re.search(MOVING_FEASTS[feast], name)), "datetime64[D]"
+    )
+    return days[np.diff(days.astype(int), prepend=-np.inf) > 60]
+
+
+@cache
+def working_days(code: str, years: range) -> np.busdaycalendar:
+    with warnings.catch_warnings(action="ignore"):
+        calendar = calendar_of(code, years)
+    return np.busdaycalendar([day not in calendar.weekend for day in range(7)], sorted(calendar))
 
 
 def days_that_it_lacks(code: str, year: int) -> str | None:

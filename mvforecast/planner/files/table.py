@@ -1,6 +1,7 @@
 """Named columns of cells: what every format becomes before any column has a role."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mvforecast.data.names import natural_order, one_spelling, tidy
-from mvforecast.errors import InputError, nearest
+from mvforecast.errors import InputError, listed, nearest
+from mvforecast.sources.reading import Facts
 
 Column: TypeAlias = pa.ChunkedArray
 
@@ -228,3 +230,31 @@ def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     except pa.ArrowException:
         return pa.string()
+
+
+def stacked(tables: Sequence[CellTable], facts: Facts) -> CellTable:
+    """Columns are matched by name. Each of the `tables` has the same `files`, and rows that say which they are from."""
+    widest = max(tables, key=lambda table: len(table.columns))
+    names = list(dict.fromkeys(name for table in (widest, *tables) for name in table.columns))
+    uses = Counter(name for table in tables for name in table.columns)
+    # The odd one out comes first.
+    for table in sorted(tables, key=lambda table: sum(uses[name] for name in table.columns)):
+        if lacking := [name for name in names if name not in table.columns]:
+            file = table.file_of(0)
+            if len(set(table.columns) & set(widest.columns)) < 2:
+                raise InputError(
+                    f"'{file}' has the columns {listed(table.columns)}, but '{widest.file_of(0)}' has"
+                    f" {listed(widest.columns)}. Move it away, or choose the files with a pattern such as sales/*.csv."
+                )
+            if "lack columns" not in facts.get("assumed", ""):
+                facts.assume(f"files that lack columns have empty cells there, as '{file}' has in {listed(lacking)}")
+    return CellTable(
+        {
+            name: joined_columns([table.columns.get(name, empty_column(len(table))) for table in tables])
+            for name in names
+        },
+        np.concatenate([table.rows for table in tables]),
+        frozenset().union(*(table.unnamed for table in tables)),
+        next((table.delimiter for table in tables if table.delimiter), None),
+        files=widest.files,
+    )

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -135,6 +136,10 @@ def notes_on_model(fitted: Fitted, names: Sequence[str], sample: Reading, config
             f"The forecast starts from the latest values, but the model's weights have not seen the last"
             f" {counted(unseen, 'row')} of {len(history):,}. Add refit=true to train on them too."
         )
+    if drivers := drivers_of(model):
+        of_holidays = [each.closes for each in drivers.design.closures if each.covariate.startswith("holiday (")]
+        if shut := [name for closes in of_holidays[:1] for name in compress(drivers.design.names, closes)]:
+            notes.append(f"These series have never had more than zero on a holiday, and so get zero: {listed(shut)}.")
     if isinstance(model, Driven) and isinstance(config.data, File) and not read_options(config.data).holidays:
         history = with_covariates_of(model, history, lambda _: None)
         notes += holiday_hint(history, model.fitted_drivers())

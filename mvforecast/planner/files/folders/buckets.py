@@ -16,8 +16,7 @@ import pyarrow.compute as pc
 
 from mvforecast.data.names import plain, tidy
 from mvforecast.disk import atomic, read_arrays, write_arrays
-from mvforecast.planner.files.folders.pieces import stacked
-from mvforecast.planner.files.table import CellTable, Column, NoRowsError, as_text, factorize, is_text
+from mvforecast.planner.files.table import CellTable, Column, NoRowsError, as_text, factorize, is_text, stacked
 from mvforecast.sources.reading import Facts
 
 BUCKETS = 2**16

@@ -1,6 +1,5 @@
 """Reading many files as one table, whole or a few row groups at a time."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -11,7 +10,7 @@ import pyarrow as pa
 from tqdm import tqdm
 
 from mvforecast.data.names import file_label
-from mvforecast.errors import InputError, listed
+from mvforecast.errors import listed
 from mvforecast.planner.files import limits
 from mvforecast.planner.files.formats.opening import is_parquet, table_of_file
 from mvforecast.planner.files.formats.typed import parquet_metadata, read_parquet
@@ -22,39 +21,10 @@ from mvforecast.planner.files.table import (
     Column,
     NoRowsError,
     empty_column,
-    joined_columns,
+    stacked,
 )
 from mvforecast.sources.listing import ListedFile, Listing
 from mvforecast.sources.reading import Facts
-
-
-def stacked(tables: Sequence[CellTable], facts: Facts) -> CellTable:
-    """Columns are matched by name. Each of the `tables` has the same `files`, and rows that say which they are from."""
-    widest = max(tables, key=lambda table: len(table.columns))
-    names = list(dict.fromkeys(name for table in (widest, *tables) for name in table.columns))
-    uses = Counter(name for table in tables for name in table.columns)
-    # The odd one out comes first.
-    for table in sorted(tables, key=lambda table: sum(uses[name] for name in table.columns)):
-        if lacking := [name for name in names if name not in table.columns]:
-            file = table.file_of(0)
-            if len(set(table.columns) & set(widest.columns)) < 2:
-                raise InputError(
-                    f"'{file}' has the columns {listed(table.columns)}, but '{widest.file_of(0)}' has"
-                    f" {listed(widest.columns)}. Move it away, or choose the files with a pattern such as sales/*.csv."
-                )
-            if "lack columns" not in facts.get("assumed", ""):
-                facts.assume(f"files that lack columns have empty cells there, as '{file}' has in {listed(lacking)}")
-    return CellTable(
-        {
-            name: joined_columns([table.columns.get(name, empty_column(len(table))) for table in tables])
-            for name in names
-        },
-        np.concatenate([table.rows for table in tables]),
-        frozenset().union(*(table.unnamed for table in tables)),
-        next((table.delimiter for table in tables if table.delimiter), None),
-        files=widest.files,
-    )
-
 
 # The column that has each file's name, if a key asks for it.
 FILE_COLUMN = "file"
@@ -119,6 +89,8 @@ def read_parts(listing: Listing, parts: Sequence[FilePart], options: ReadOptions
                 empty.append(file.name)
                 continue
         rows = np.arange(table.rows.start, table.rows.stop) if isinstance(table.rows, range) else table.rows
+        if table.files:  # Its rows were numbered by their sheets.
+            rows = rows % 2**FILE_SHIFT
         columns = _further_columns(file, table, options) | table.columns
         tables.append(replace(table, columns=columns, rows=rows + (number << FILE_SHIFT), files=names))
     if empty:

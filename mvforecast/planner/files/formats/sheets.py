@@ -10,6 +10,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import cache, cached_property, partial
 from itertools import zip_longest
@@ -21,6 +22,8 @@ from xml.etree.ElementTree import ParseError
 from xml.parsers import expat
 from xml.parsers.expat import ExpatError
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -29,9 +32,9 @@ from xlsxwriter.utility import xl_cell_to_rowcol, xl_rowcol_to_cell
 from mvforecast.errors import InputError, listed, nearest
 from mvforecast.planner.files import limits
 from mvforecast.planner.files.formats.content import DAMAGE
-from mvforecast.planner.files.formats.header import HEAD_ROWS, find_header, has_dates
+from mvforecast.planner.files.formats.header import HEAD_ROWS, find_header, has_dates, is_row_of_dates
 from mvforecast.planner.files.options import ReadOptions
-from mvforecast.planner.files.table import CellTable
+from mvforecast.planner.files.table import FILE_SHIFT, CellTable, stacked
 from mvforecast.sources.reading import Facts
 
 # A rectangle is worth a closer look if it has so many cells, and ten for each one that is filled.
@@ -164,12 +167,35 @@ def read_workbook(data: bytes, options: ReadOptions, facts: Facts) -> CellTable:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         rows_of = partial(_rows, _opener(book, data), options)
-        facts["sheet"] = name = _choose_sheet(book, rows_of, options)
-        rows = rows_of(name)
+        names = _choose_sheets(book, rows_of, options)
+        facts["sheet"], sheets = ", ".join(names), list(map(rows_of, names))
     except InputError:
         raise
     except (CalamineError, ExpatError, ParseError, KeyError, *DAMAGE) as error:
         raise InputError(f"Cannot open the workbook, which may be damaged or protected: {error}") from None
+    if len(names) == 1:
+        return _table_of(sheets[0], options, facts)
+    facts.assume(f"the sheets {listed(names)} are the years of one table (data.sheet reads only one)")
+    return _joined_years(names, [_table_of(rows, options, facts) for rows in sheets], facts)
+
+
+def _joined_years(names: list[str], tables: list[CellTable], facts: Facts) -> CellTable:
+    """Return sheets with the same columns one below the other, and those with a column for each step side by side."""
+    shared = [name for name in tables[0].columns if all(name in table.columns for table in tables)]
+    if not shared or not all(is_row_of_dates(list(table.columns)) for table in tables):
+        rows = (np.asarray(table.rows) + (number << FILE_SHIFT) for number, table in enumerate(tables))
+        return stacked(
+            [replace(table, rows=own, files=tuple(names)) for table, own in zip(tables, rows, strict=True)], facts
+        )
+    frames = [pa.table(table.columns).to_pandas().dropna(how="all").set_index(shared) for table in tables]
+    if repeating := [name for name, frame in zip(names, frames, strict=True) if frame.index.has_duplicates]:
+        raise InputError(f"Rows of the sheet '{repeating[0]}' have the same {listed(shared)}. Merge or rename them.")
+    whole = pd.concat(frames, axis=1).reset_index()
+    columns = [pa.chunked_array([pa.array(cells, pa.string(), from_pandas=True)]) for _, cells in whole.items()]
+    return CellTable.of(list(whole), columns, range(tables[0].rows[0], tables[0].rows[0] + len(whole)))
+
+
+def _table_of(rows: list[list[str]], options: ReadOptions, facts: Facts) -> CellTable:
     header = find_header(rows[: HEAD_ROWS + (options.header or 0)], options.header, facts)
     columns = [
         pa.chunked_array([column if all(column) else [cell or None for cell in column]], pa.string())
@@ -199,12 +225,13 @@ def _opener(book: CalamineWorkbook, data: bytes) -> Callable[[str], CalamineWork
     return opened
 
 
-def _choose_sheet(book: CalamineWorkbook, rows_of: Callable[..., list[list[str]]], options: ReadOptions) -> str:
+def _choose_sheets(book: CalamineWorkbook, rows_of: Callable[..., list[list[str]]], options: ReadOptions) -> list[str]:
+    """Return one sheet, or several whose names differ only by a year, from the earliest on."""
     if options.sheet is not None:
         if options.sheet not in book.sheet_names:
             hint = nearest(options.sheet, book.sheet_names)
             raise InputError(f"data.sheet: there is no sheet '{options.sheet}'. {hint}")
-        return options.sheet
+        return [options.sheet]
     names = [
         sheet.name
         for sheet in book.sheets_metadata
@@ -215,9 +242,9 @@ def _choose_sheet(book: CalamineWorkbook, rows_of: Callable[..., list[list[str]]
         names = [name for name in names if has_dates(heads[name])] or [name for name in names if heads[name]]
     if not names:
         raise InputError("The workbook is empty.")
-    if len(names) > 1:
+    if len({re.sub(r"(19|20)\d\d", "", name, count=1).strip() for name in names}) > 1:
         raise InputError(f"The sheets {listed(names)} all hold tables. Set data.sheet to one of them.")
-    return names[0]
+    return sorted(names, key=str.strip)
 
 
 def _rows(

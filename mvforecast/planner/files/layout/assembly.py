@@ -18,6 +18,7 @@ from mvforecast.planner.files.layout.coarse_totals import blank_coarse_totals, c
 from mvforecast.planner.files.layout.ids import Ids, find_ids
 from mvforecast.planner.files.layout.lookalikes import note_similar_names, without_copies
 from mvforecast.planner.files.layout.missing_codes import blank_missing_codes
+from mvforecast.planner.files.layout.moves import in_latest_groups
 from mvforecast.planner.files.layout.placement import Placement, changing_covariate, groupings, static_covariate
 from mvforecast.planner.files.layout.roles import (
     as_table_spells,
@@ -141,6 +142,7 @@ def _from_rows(
         table, clock, ids = _without_skipped_hour(table, clock, ids, values, options, facts)
         clock = in_zone(clock, ids.codes if ids else None, table, options.timezone)
     if ids:
+        table, ids = in_latest_groups(table, clock, ids, options, facts)
         options = options.model_copy(update={"select": respelled(options.select, ids.names)})
         table, clock, ids = _named_rows(table, clock, ids, values, options, facts)
         names = ids.names if len(values) < 2 else [f"{id}/{value}" for id in ids.names for value in values]

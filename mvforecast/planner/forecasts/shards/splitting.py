@@ -27,6 +27,7 @@ from mvforecast.planner.files.folders.buckets import (
 )
 from mvforecast.planner.files.folders.pieces import FilePart, in_pieces, parts_of, read_parts
 from mvforecast.planner.files.layout.assembly import long_roles, plan_of_times
+from mvforecast.planner.files.layout.ids import Ids
 from mvforecast.planner.files.plan import ReadingPlan
 from mvforecast.planner.files.reading import note_files, reading_of
 from mvforecast.planner.files.source import File, read_options
@@ -86,7 +87,13 @@ class LongTable:
                 raise InputError(f"totals: there is no column '{name}'. {nearest(name, table.columns)}")
         if is_collection(location):
             note_files(listing, facts)
-        return cls(config, listing, pieces, roles[0].id, roles[1], facts)
+        # A series that moves to another group must stay in one shard, so the rows are sorted without such a column.
+        ids = list(roles[0].id)
+        for name in roles[0].id:
+            others = [each for each in ids if each != name]
+            if others and len(Ids.of(table, ids).names) <= 1.5 * len(Ids.of(table, others).names):
+                ids = others
+        return cls(config, listing, pieces, tuple(ids), roles[1], facts)
 
     @property
     def options(self) -> ReadOptions:

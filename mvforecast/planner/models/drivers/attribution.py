@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.data.split import Query
-from mvforecast.planner.models.drivers.calendar import WAVES, clock, days_of_the_month
+from mvforecast.planner.models.drivers.calendar import WAVES, clock, days_in_steps
 from mvforecast.planner.models.drivers.design import Curve, Reference, side_by_side
 from mvforecast.planner.models.drivers.fitted import Drivers, accumulated
 
@@ -136,7 +136,7 @@ def _of_calendar(drivers: Drivers, history: Panel, coefficients: np.ndarray) -> 
     of_days = coefficients[:, -len(days) :].T
     if not set(days) & set(WAVES):
         return [Profile(drivers.design.calendar, of_days, days)]
-    means = days_of_the_month(history.index, history.freq, days).groupby(history.index.day.to_numpy()).mean()
+    means = days_in_steps(history.index, history.freq, days).groupby(history.index.day.to_numpy()).mean()
     return [Profile(drivers.design.calendar, means.to_numpy() @ of_days, values=means.index.to_numpy(float)[:, None])]
 
 

@@ -7,8 +7,10 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
+from mvforecast.data.frequency import DAY, step_seconds
 from mvforecast.data.panel import Covariate, Panel, observed_mean
-from mvforecast.planner.models.drivers.calendar import clock, dates_of, days_of_the_month
+from mvforecast.data.schema import domains
+from mvforecast.planner.models.drivers.calendar import clock, dates_of, days_in_steps
 
 # What a curve is a function of: the value, its log over the series' usual one, or its ratio to the series' magnitude.
 Scale = Literal["value", "log", "ratio"]
@@ -221,6 +223,8 @@ class Indicators:
 FEWEST_ROWS = 2
 # The chance that a series' ordinary zeros pass for a closure by one of a covariate's values.
 FALSE_ALARMS = 0.005
+# A flag that was on for more than this share of the rows marks a regime, and no event.
+LONGEST_EVENT = 0.25
 
 
 class Closure(NamedTuple):
@@ -235,6 +239,12 @@ def closures_of(train: Panel, covariate: Covariate) -> list[Closure]:
 
     What closes all series that met it closes the rest.
     """
+    may_close = np.ones(len(train.names) + 1, bool)
+    if covariate.from_calendar and covariate.name.startswith("holiday ") and step_seconds(train.freq) <= DAY:
+        # Counts without rows on holidays are zero then. A price or a reading has no value either, but it is not zero.
+        is_shut, counts = _without_rows_on_holidays(train, covariate), domains(train.values)[1]
+        may_close[:-1] = counts | ~is_shut.any(0)
+        train = replace(train, values=np.where(is_shut & counts, 0, train.values))
     is_zero, seen = train.values == 0, train.observed
     known = covariate.values[~np.isnan(covariate.values)]
     if not is_zero.any() or not len(known):
@@ -252,8 +262,28 @@ def closures_of(train: Panel, covariate: Covariate) -> list[Closure]:
         closes_all = always.all() and rows.max() >= FEWEST_ROWS and log_chance.sum() < threshold
         closes = np.r_[always & (rows >= FEWEST_ROWS) & (log_chance < threshold), False] | closes_all
         if closes.any():
-            found.append(Closure(covariate.name, float(value), closes))
+            found.append(Closure(covariate.name, float(value), closes & may_close))
     return found
+
+
+def _without_rows_on_holidays(train: Panel, holiday: Covariate) -> np.ndarray:
+    """Return [time, series]: the holidays in the life of each series that has a gap on all of them and few others."""
+    seen, is_holiday = train.observed, holiday.values > 0
+    is_alive = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    return is_holiday & is_alive & ~(seen & is_holiday).any(0) & (seen.sum(0) > is_alive.sum(0) / 2)
+
+
+def events_of(train: Panel) -> tuple[tuple[str, float], ...]:
+    """Return the flags that were on for just one stretch, which is over, each with the value that marks it."""
+    events = []
+    for covariate in (each for each in train.covariates if each.scope != "static" and not each.from_calendar):
+        values = covariate.values[train.observed.any(1)]
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        if len(distinct) == 2:
+            is_on = (values == distinct[counts.argmin()]).any(1)
+            if np.count_nonzero(np.diff(is_on)) == 2 and not is_on[-1] and is_on.mean() <= LONGEST_EVENT:
+                events.append((covariate.name, float(distinct[counts.argmin()])))
+    return tuple(events)
 
 
 def _count(cells: np.ndarray, holds: np.ndarray) -> np.ndarray:
@@ -411,7 +441,7 @@ class Design:
                 block = block * other.take(term.partner_components, -1)
             yield block
         if self.days:
-            yield days_of_the_month(panel.index, panel.freq, self.days).to_numpy()[:, None]
+            yield days_in_steps(panel.index, panel.freq, self.days).to_numpy()[:, None]
 
     def _components_used(self, covariate: str) -> int:
         """Return how many of its basis's first components the terms reach."""

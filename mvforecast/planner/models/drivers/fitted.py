@@ -117,6 +117,8 @@ class Drivers:
     sizes: np.ndarray  # [series]: 0 where the effects are factors
     accumulates: np.ndarray  # [series]: whether it is a running total
     centre: np.ndarray  # [regressor]: that of the `PanelPrior`, with which other series can be fitted
+    # The flags of events that happened once, with their values. Those rows say nothing of the level or the seasons.
+    events: tuple[tuple[str, float], ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -180,7 +182,10 @@ class Drivers:
         is_open = self.design.is_open(panel)
         factors = np.where(sizes == 0, np.exp(whole.clip(-12, 12)), 1) * is_open
         terms = accumulated(sizes * whole * is_open, self.running_totals(panel), panel.observed)
-        return Effect(linear * is_open, factors, terms, factors < FAINT)
+        is_hidden, values = factors < FAINT, {each.name: each.values for each in panel.covariates}
+        for name, value in self.events:
+            is_hidden |= values[name] == value
+        return Effect(linear * is_open, factors, terms, is_hidden)
 
     def within_range(self, panel: Panel) -> Panel:
         """Return the panel with each covariate held to the range that was fitted.

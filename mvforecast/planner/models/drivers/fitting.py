@@ -7,9 +7,17 @@ from zlib import crc32
 
 import numpy as np
 
-from mvforecast.data.frequency import DAY, YEAR, is_business_daily, step_seconds
+from mvforecast.data.frequency import DAY, WEEK, YEAR, is_business_daily, step_seconds
+from mvforecast.data.holidays import calendar_code
 from mvforecast.data.panel import Covariate, Panel
-from mvforecast.planner.models.drivers.calendar import WAVES, clock, dates_around_feasts, has_days, significant_days
+from mvforecast.planner.models.drivers.calendar import (
+    WAVES,
+    WEEKS,
+    clock,
+    dates_around_feasts,
+    has_days,
+    significant_days,
+)
 from mvforecast.planner.models.drivers.design import (
     Curve,
     Design,
@@ -18,6 +26,7 @@ from mvforecast.planner.models.drivers.design import (
     Term,
     closures_of,
     driver_names,
+    events_of,
     scales_for,
 )
 from mvforecast.planner.models.drivers.fitted import Drivers, with_increments
@@ -143,6 +152,7 @@ class Fitter:
             np.r_[sizes_of_terms(self.train.values), 0],
             np.r_[self.accumulates, False],
             fit.prior.centre,
+            events_of(self.train),
         )
 
     def _of_sample(self, plan: Plan) -> tuple[Design, Fit]:
@@ -215,9 +225,14 @@ class Fitter:
         return design, self._regress(design)
 
     def _with_calendar(self, design: Design, fit: Fit) -> tuple[Design, Fit]:
-        if not has_days(self.train.freq) or not (
-            days := significant_days(fit.scores, self.train.index, self.train.freq)
-        ):
+        index, freq, code = self.train.index, self.train.freq, calendar_code(self.train)
+        days = significant_days(fit.scores, index, freq, code) if has_days(freq) else []
+        if code and step_seconds(freq) == WEEK:
+            # A week of the year mostly has the same holiday, which would hide it. The regression tells the two apart.
+            days += [
+                name for name in significant_days(self.scores(), index, freq) if name in WEEKS and name not in days
+            ]
+        if not days:
             return design, fit
         if set(days) & set(WAVES):
             days = [*(name for name in days if name not in WAVES), *WAVES]

@@ -68,6 +68,8 @@ INTERMITTENT = 0.25
 # Its seasons are shrunk towards none, which is worth so many sales.
 SEASON_EVENTS = 8.0
 TAIL_SHARE = 0.004
+# Negative values up to this share of the rows and of the volume are returns, and leave the effects as factors.
+RETURNS = 0.02
 MOST_AUTOCORRELATION = 0.95
 # The share of the noise's autocorrelation that is taken out. All of it would fit the change from one row to the next,
 # where a forecast needs that over a horizon.
@@ -78,7 +80,10 @@ def sizes_of_terms(values: np.ndarray) -> np.ndarray:
     """Return, as [series], the unit of the effects that are added to a series with negative values, and 0 for the
     others.
     """
-    return np.where((values < 0).any(0), observed_mean(np.abs(values)), 0)
+    is_negative, sizes = values < 0, observed_mean(np.abs(values))
+    are_many = is_negative.sum(0) > max(1, RETURNS * len(values))
+    are_large = -values.sum(0, where=is_negative) > RETURNS * np.nansum(np.abs(values), 0)
+    return np.where(are_many | are_large, sizes, 0)
 
 
 class Equations(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from mvforecast.data.panel import Panel
 from mvforecast.data.split import Query
 from mvforecast.data.wall_clock import WallQuery
-from mvforecast.planner.models.drivers.calendar import days_of_the_month
+from mvforecast.planner.models.drivers.calendar import days_in_steps
 from mvforecast.planner.models.drivers.fitted import Drivers
 from mvforecast.planner.models.drivers.fitting import NOTHING, Fitter, Plan, shuffled_columns
 from mvforecast.planner.models.drivers.second_estimate import SecondEstimate
@@ -115,7 +115,7 @@ def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: 
 
 def _has_days(holdout: Holdout, days: tuple[str, ...]) -> bool:
     futures = [query.future for query in holdout.queries()]
-    return any(days_of_the_month(future.index, future.freq, days).to_numpy().any() for future in futures)
+    return any(days_in_steps(future.index, future.freq, days).to_numpy().any() for future in futures)
 
 
 GAINS_SERIES, GAINS_WINDOWS = 128, 12
