@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from mvforecast.config.compose import compose
+from mvforecast.config.compose import compose, preset_keys
+from mvforecast.config.presets import preset_files
 from mvforecast.contract.panels import panel_of as panel_of
 from mvforecast.data.split import split_end
 from mvforecast.runs.config import RunConfig
@@ -25,6 +26,15 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the real panels i
 needs_neuralforecast = pytest.mark.skipif(
     not find_spec("neuralforecast"), reason="the extra mvforecast[neuralforecast] is not installed"
 )
+
+
+def marks_for(preset):
+    """The marks that skip a model's preset where its extra is not installed."""
+    needs_the_extra = (
+        preset in preset_files("model") and preset_keys({"model": preset})["model.kind"] == "neuralforecast"
+    )
+    return [needs_neuralforecast] if needs_the_extra else []
+
 
 # A run of a second or so.
 QUICK = (

@@ -9,7 +9,7 @@ from mvforecast.contract.check import CHECKS
 from mvforecast.contract.panels import awkward
 from mvforecast.contract.subject import Subject, fitted, forecasts, split_for
 from mvforecast.extend import check_contract
-from tests.support import needs_neuralforecast
+from tests.support import marks_for
 
 # Where presets share a kind, the one that turns on the most of its code stands for it.
 STANDING_FOR_THEIR_KIND = ("timegrad_plus", "nkf", "last_value", "dlinear")
@@ -21,18 +21,13 @@ KINDS = {name: preset_keys({"model": name})["model.kind"] for name in options("m
 OF_EACH_KIND = {KINDS[name]: name for name in (*KINDS, *STANDING_FOR_THEIR_KIND)}
 SMALLER = {"model.blocks": 2, "model.channels": 8, "model.heads": 2, "model.sampler_steps": 2}
 
-
-def marks(name):
-    return [needs_neuralforecast] if KINDS.get(name) == "neuralforecast" else []
-
-
 CHECKED = {
     "model": [*OF_EACH_KIND.values(), *WITH_A_PART_OF_THEIR_OWN],
     "encoder": list(options("encoder")),
     "emission": list(options("emission")),
 }
 CASES = [
-    pytest.param(f"{group}={name}", check.__name__, marks=marks(name))
+    pytest.param(f"{group}={name}", check.__name__, marks=marks_for(name))
     for group, names in CHECKED.items()
     for name in names
     for check in CHECKS[group]
@@ -75,7 +70,7 @@ def test_a_built_in_keeps_the_contract(choice, check, request):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=marks(name)) for name in KINDS if name not in CHECKED["model"]]
+    "name", [pytest.param(name, marks=marks_for(name)) for name in KINDS if name not in CHECKED["model"]]
 )
 def test_another_preset_of_a_checked_kind_trains_and_forecasts(name):
     config = Subject("model", {"model": name}).config()

@@ -16,7 +16,7 @@ from mvforecast.nn.objective import terms_of
 from mvforecast.runs.experiment import prepare, schema_of
 from mvforecast.training.settings import TrainerSettings
 from tests.models.usage import Usage
-from tests.support import configured, panel_of
+from tests.support import configured, marks_for, panel_of
 
 GIB = 2**30
 # The benchmarks' step, series and horizon, and whether some of their series may start late.
@@ -67,7 +67,7 @@ def peak_bytes(objective):
     return usage.peak_bytes + 5 * sum(parameter.nbytes for parameter in objective.parameters())
 
 
-@pytest.mark.parametrize("preset", preset_files("model"))
+@pytest.mark.parametrize("preset", [pytest.param(name, marks=marks_for(name)) for name in preset_files("model")])
 def test_every_network_trains_on_every_benchmark_within_8_gib(preset):
     config = configured(f"model={preset}", "trainer.precision=32-true")
     for benchmark in SHAPES:
