@@ -30,22 +30,24 @@ class Spacing(NamedTuple):
 
     @property
     def longest_horizon(self) -> int:
-        return 3 * self.usual_horizon
+        return 9 * self.usual_horizon // 2
 
 
 SPACINGS = (
-    Spacing("YS", Rhythm(), 14, 140, 0.05),
-    Spacing("QS", Rhythm(year=4), 14, 180, 0.08),
-    Spacing("MS", Rhythm(year=12), 28, 360, 0.17),
-    Spacing("SMS", Rhythm(year=24), 28, 480, 0.01),
-    Spacing("W", Rhythm(year=365.25 / 7), 40, 580, 0.15),
-    Spacing("B", Rhythm(week=5, year=365.25 * 5 / 7), 64, 1200, 0.045),
-    Spacing("D", Rhythm(week=7, year=365.25), 90, 1850, 0.21),
-    Spacing("6h", Rhythm(day=4, week=28), 56, 500, 0.02),
-    Spacing("h", Rhythm(day=24, week=168), 190, 2100, 0.2),
-    Spacing("30min", Rhythm(day=48, week=336), 150, 2000, 0.03),
-    Spacing("15min", Rhythm(day=96, week=672), 200, 3200, 0.025),
-    Spacing("5min", Rhythm(day=288, week=2016), 300, 5600, 0.018),
+    Spacing("YS", Rhythm(), 12, 150, 0.04),
+    Spacing("QS", Rhythm(year=4), 12, 190, 0.07),
+    Spacing("MS", Rhythm(year=12), 24, 380, 0.17),
+    Spacing("SMS", Rhythm(year=24), 24, 480, 0.01),
+    Spacing("W", Rhythm(year=365.25 / 7), 36, 620, 0.14),
+    Spacing("B", Rhythm(week=5, year=365.25 * 5 / 7), 60, 1300, 0.04),
+    Spacing("D", Rhythm(week=7, year=365.25), 84, 1950, 0.2),
+    Spacing("6h", Rhythm(day=4, week=28), 48, 560, 0.015),
+    Spacing("h", Rhythm(day=24, week=168), 170, 2200, 0.21),
+    Spacing("30min", Rhythm(day=48, week=336), 120, 2400, 0.045),
+    Spacing("15min", Rhythm(day=96, week=672), 170, 3400, 0.025),
+    Spacing("10min", Rhythm(day=144, week=1008), 170, 4000, 0.015),
+    Spacing("5min", Rhythm(day=288, week=2016), 200, 5600, 0.025),
+    Spacing("2min", Rhythm(day=720), 200, 5600, 0.005),
     Spacing("10s", Rhythm(day=360), 200, 4000, 0.007),
 )
 PANEL_SERIES = 16
@@ -73,7 +75,8 @@ class Pretraining(Objective):
 
     def configure_optimizers(self) -> MuonWithAdam:
         """Return Muon for the hidden layers' matrices, with which a short run ends at a lower loss than with Adam."""
-        outputs = (self.network.head.weight, self.network.match_logits.weight)
+        network, regression = self.network, self.network.regression
+        outputs = [layer.weight for layer in (network.head, network.match_logits, regression.kernel, regression.noise)]
         matrices: list[Tensor] = []
         others: list[Tensor] = []
         for parameter in self.parameters():
@@ -114,14 +117,17 @@ class Pretraining(Objective):
         lengths = _log_uniform(shortest, longest, groups).long()
         # A horizon is seldom longer than the history.
         horizons = _log_uniform(spacing.usual_horizon / 9, 1.2 * spacing.usual_horizon, groups)
-        horizons = torch.where(torch.rand(groups) < 0.05, spacing.longest_horizon, horizons)
+        horizons = torch.where(torch.rand(groups) < 0.1, spacing.longest_horizon, horizons)
         horizons = torch.minimum(horizons.clamp(4, spacing.longest_horizon), 4 + lengths * 1.5)
         steps = spread_steps(horizons)
 
         # The simulated rows run from the newest to the oldest, as a history's do.
         newest = torch.randint(spacing.longest_horizon, spacing.rows - longest + 1, (groups, 1))
         rows = simulated.unfold(-1, longest, 1)[panels, series, newest]
-        rows = rows.masked_fill_(torch.arange(longest) >= lengths[:, None, None], torch.nan)
+        # In some groups, some series are far younger than their siblings.
+        is_young = (torch.rand(groups, size) < 0.25) & (torch.rand(groups, 1) < 0.2 * (size > 1))
+        ages = torch.where(is_young, 3 * (lengths[:, None] / 4) ** torch.rand(groups, size), lengths[:, None])
+        rows = rows.masked_fill_(torch.arange(longest) >= ages[..., None], torch.nan)
         return rows, steps, simulated[panels[..., None], series[..., None], (newest - 1 - steps)[:, None]]
 
 

@@ -22,10 +22,10 @@ class Recipe(NamedTuple):
     """The defaults made the shipped weights."""
 
     sizes: Sizes = Sizes(series_width=288, step_width=160, blocks=3)
-    panels: int = 50_000
-    steps: int = 16_000
+    panels: int = 70_000
+    steps: int = 36_000
     batch_series: int = 384
-    learning_rate: float = 2.2e-3
+    learning_rate: float = 1.8e-3
     seed: int = 0
 
     @property

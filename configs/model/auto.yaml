@@ -8,7 +8,7 @@ model:
   # How strongly the shares are held to pretrained against the evidence of the validation windows.
   caution: 0.25
   fine_tune: true
-  # null is 200 for data finer than daily, 100 longer ones for other data, and none for a tiny panel without covariates.
+  # null is 200 for data finer than daily, 50 longer ones for other data, and none for a tiny panel without covariates.
   fine_tune_steps: null
   # true, false or auto, which tries it on data finer than daily unless the panel or the horizon is very large.
   try_analog: auto

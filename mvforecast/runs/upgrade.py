@@ -11,6 +11,8 @@ from mvforecast.disk import read_tensors
 from mvforecast.errors import InputError
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from mvforecast.training.progress import Progress
     from mvforecast.training.settings import TrainerSettings
 
@@ -94,12 +96,42 @@ def _upgraded_pretrained(state: dict[str, Any]) -> dict[str, Any]:
     if (process := estimates["Gaussian process"]) and not process.pop("averages_bands", False):
         frozen["median process"] = True
     parts = {
-        "learned": {name: learned.get(name) for name in ("sizes", "weights", "aggregates_weights")},
+        "learned": {"sizes": learned["sizes"]}
+        | {name: learned.get(name) and widened(learned[name]) for name in ("weights", "aggregates_weights")},
         "joiner": learned.get("joiner", {}),
         "drivers": learned.get("drivers"),
         "estimates": {name: each for name, each in estimates.items() if each},
     }
-    return state | parts | ({"frozen": frozen} if frozen else {})
+    # Even with no part of its own, it is frozen: it reads the unusual rows that today's model leaves out.
+    return state | parts | {"frozen": frozen}
+
+
+# The logit that gives an alternative no weight.
+_NEVER = -30.0
+# What the pretrained network has gained, as: the weight, its axis, the old position, how many entries and their value.
+_NEW_ENTRIES = (
+    ("read_series.0.weight", 1, 192, 17, 0.0),
+    *(("read_step.weight", 1, at, count, 0.0) for at, count in ((52, 4), (37, 3), (21, 5))),
+    *(("head.weight", 0, at, count, 0.0) for at, count in ((115, 5), (93, 7), (35, 6))),
+    *(("head.bias", 0, *entries) for entries in ((115, 5, 0.0), (93, 7, _NEVER), (35, 6, _NEVER))),
+)
+
+
+def widened(stored: dict[str, "Tensor"]) -> dict[str, "Tensor"]:
+    """Return format 1's pretrained network with weights of zero for today's further inputs, so that it is unchanged."""
+    import torch
+
+    weights = dict(stored)
+    for name, axis, at, count, value in _NEW_ENTRIES:
+        before, after = weights[f"pretrained.{name}"].tensor_split([at], axis)
+        entries = torch.full_like(before.narrow(axis, 0, count), value)
+        weights[f"pretrained.{name}"] = torch.cat([before, entries, after], axis)
+    matching = weights["pretrained.match_series.weight"]
+    analog_width, series_width = matching.shape
+    for name, shape in (("kernel", (72, series_width)), ("noise", (2, analog_width))):
+        weights[f"pretrained.regression.{name}.weight"] = matching.new_zeros(shape)
+        weights[f"pretrained.regression.{name}.bias"] = matching.new_zeros(shape[0])
+    return weights
 
 
 def upgrade_progress(folder: Path, settings: "TrainerSettings") -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.signal import lfilter
 
 from pretraining.simulator import seasons
 from pretraining.simulator.panel_draws import PanelDraws, Rhythm, fading, lagging
@@ -15,6 +16,10 @@ def _noise(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
     noise = draws.shocks(draws.uniform(-0.3, 0.6), draws.kinship * draws.uniform(0, 1))
     if draws.chance(0.2):
         noise = noise + draws.uniform(-0.3, 0.5) * (np.abs(noise) ** 1.5 - 1)
+    if draws.chance(0.25):
+        # An ARMA(2, 1), which may overshoot or swing.
+        radius, angle = draws.uniform(0.1, 0.9), draws.between(0.1, np.pi)
+        noise = _unit_size(lfilter([1, draws.uniform(-0.7, 0.7)], [1, -2 * radius * np.cos(angle), radius**2], noise))
     if draws.chance(0.4):
         noise = noise * np.exp(draws.uniform(0.1, 0.6) * draws.swell(rhythm.pace * draws.between(4, 100)))
     return noise
@@ -261,14 +266,66 @@ def regimes(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
     return lagging(values, draws.between(0.5, 6)) if draws.chance(0.4) else values
 
 
+def assortment(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
+    """Return a range of goods, which share their seasons and often grow by a steady share a year."""
+    main, yearly = _seasons(draws, rhythm)
+    seasonal = _unit_size(main + yearly + np.zeros((draws.series, draws.steps), np.float32)).clip(-4, 4)
+    shared = seasonal[:1] * draws.around(1, draws.between(0.02, 0.4)) + draws.between(0.02, 0.5) * seasonal
+    logarithm = draws.between(0.06, 0.45) * shared + draws.sizes(0.01, 0.15) * _noise(draws, rhythm)
+    logarithm = logarithm + draws.sizes(0.003, 0.15) * _unit_size(_level(draws, rhythm))
+    if rhythm.year and draws.chance(0.6):
+        years = draws.steps / rhythm.year
+        rate = (
+            draws.around(draws.uniform(-0.4, 1.3), draws.variety) * draws.between(0.03, 0.5) / max(1, years / 10) ** 0.5
+        )
+        rate = rate * (1 + draws.between(0.05, 1) * draws.swell(rhythm.year * draws.between(2, 10)))
+        logarithm = logarithm + (rate / rhythm.year).cumsum(1)
+    values = np.exp((logarithm - logarithm.mean(1, keepdims=True)).clip(-9, 9))
+    return _counted(draws, draws.sizes(5, 5000) * values) if draws.chance(0.35) else values
+
+
+def machinery(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
+    """Return cycles that no calendar sets, such as a tank's that drains and is refilled. They may keep time badly."""
+    periods = draws.between(4, min(draws.steps / 8, max(80, 14 * rhythm.day))) * np.exp(
+        draws.around(0, draws.chance(0.5) * 0.4)
+    )
+    periods = (periods.round() if draws.chance(0.7) else periods).clip(min=3).astype(np.float64)
+    turns = (draws.time + draws.rng.integers(1000, size=(draws.series, 1)) + 0.5) / periods
+    if draws.chance(0.3):
+        turns = turns + draws.between(0.01, 0.4) * draws.swell(periods.mean() * draws.between(2, 10))
+    phase, style = turns % 1, draws.rng.random()
+    if style < 0.3:
+        pattern = draws.rng.choice([-1, -1, 1]) * phase ** draws.between(0.7, 1.4)
+    elif style < 0.45:
+        pattern = (phase < draws.uniform(0.05, 0.6)).astype(np.float32)
+    else:
+        pattern = np.take_along_axis(seasons.shapes(draws, 256), (256 * phase).astype(int), 1)
+    rest = _unit_size(_signal(draws, rhythm) if draws.chance(0.6) else _noise(draws, rhythm))
+    return _unit_size(pattern) + draws.sizes(0.01, 1.2) * rest + draws.sizes(1.5, 8)
+
+
+def commuting(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
+    """Return trips and calls in a city, where each day of the week has its own shape, and keeps it closely."""
+    pattern = seasons.timetable(draws, rhythm)
+    mood = draws.sizes(0.01, 0.12) * draws.wander(rhythm.day * draws.between(0.03, 0.5), draws.uniform(0, 0.6))
+    mood = mood + draws.between(0.005, 0.08) * seasons.echoes(draws, rhythm.day)
+    mood = mood + draws.sizes(0.005, 0.1) * draws.wander(rhythm.day * draws.between(0.5, 20), 0.3)
+    values = pattern * np.exp(mood.clip(-3, 3))
+    return _counted(draws, draws.sizes(5, 3000) * values) if draws.chance(0.7) else values
+
+
 def shares(rhythm: Rhythm) -> dict[Family, float]:
     """Return how often each family is drawn for rows of this spacing, in proportion."""
     general = {additive: 20.0, multiplicative: 20.0, counts: 13.0, clockwork: 2.0}
     if rhythm.day:
-        daily_rounds = {utility: 20, clockwork: 8, daylight: 5, regimes: 10}
+        daily_rounds = {utility: 20, clockwork: 8, daylight: 5, regimes: 10, commuting: 14, machinery: 5}
         return general | daily_rounds | {bounded: 10, market: 2, intermittent: 4, attention: 2, cumulative: 1}
     if rhythm.coarse:
-        return general | {economy: 45, market: 3, intermittent: 14, waves: 1, cumulative: 2, bounded: 1, regimes: 1}
+        return (
+            general
+            | {economy: 45, market: 3, intermittent: 14, waves: 1, cumulative: 2, bounded: 1, regimes: 1}
+            | {assortment: 22, machinery: 2}
+        )
     walks = 110 if rhythm.week == 5 else 6
     others = {economy: 5, intermittent: 15, attention: 8, waves: 7, cumulative: 9, bounded: 3, regimes: 2}
-    return general | others | {market: walks}
+    return general | others | {market: walks, assortment: 28, machinery: 3}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pretraining.simulator.panel_draws import FACTORS, PanelDraws, Rhythm
+from pretraining.simulator.panel_draws import FACTORS, PanelDraws, Rhythm, fading, lagging
 
 YEAR_DAYS = 365.25
 
@@ -46,7 +46,28 @@ def evolving(draws: PanelDraws, period: float) -> np.ndarray:
     for _ in range(draws.rng.integers(3)):
         strength = draws.between(0.04, 0.5) * draws.swell(period * draws.between(0.7, 30))
         pattern = pattern + strength * cycle(draws, period)
+    if draws.chance(0.45):
+        pattern = pattern + draws.between(0.02, 0.5) * echoes(draws, round(period))
+    if period == 12 and draws.chance(0.5):
+        pattern = pattern + draws.between(0.03, 0.4) * trading_days(draws)
     return pattern
+
+
+def echoes(draws: PanelDraws, period: int) -> np.ndarray:
+    """Return a seasonal AR(1) of about unit size: what was unusual in one cycle comes back, fainter, in the next."""
+    news = draws.wander(max(0.1, period * draws.between(0.01, 0.3)), draws.uniform(0, 0.4), draws.kinship**0.5)
+    cycles = np.pad(news, ((0, 0), (0, -draws.steps % period))).reshape(draws.series, -1, period)
+    memory = draws.between(0.6, 40)
+    cycles[:, 1:] *= np.sqrt(1 - np.exp(-2 / memory))
+    return fading(cycles, memory).reshape(draws.series, -1)[:, : draws.steps]
+
+
+def trading_days(draws: PanelDraws) -> np.ndarray:
+    """Return the effect, of unit size, of how many of each day of the week the months have."""
+    starts = (draws.rng.integers(336) + np.arange(draws.steps + 1)).astype("datetime64[M]").astype("datetime64[D]")
+    counts = np.stack([np.busday_count(starts[:-1], starts[1:], day) for day in np.eye(7, dtype=int)])
+    by_weekday = shapes(draws, 7)
+    return _standardized(by_weekday @ counts).astype(np.float32)
 
 
 def days_off(draws: PanelDraws, day: int) -> np.ndarray:
@@ -70,11 +91,32 @@ def day_and_week(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
     if rhythm.week and draws.chance(0.45):
         by_weekday = cycle(draws, rhythm.week) + cycle(draws, rhythm.week) * cycle(draws, rhythm.day)
         pattern = pattern + draws.sizes(0.03, 0.4) * by_weekday
+    if rhythm.week and draws.chance(0.25):
+        pattern = pattern + draws.between(0.03, 0.3) * echoes(draws, rhythm.week)
     if rhythm.week and draws.chance(0.15):
         # The week matters more than the day.
         working = np.where(days_off(draws, rhythm.day) > 0, -1.8, 0.7)
         pattern = draws.uniform(0, 0.6) * pattern + draws.uniform(0, 1) * working + evolving(draws, rhythm.week)
     return pattern
+
+
+def timetable(draws: PanelDraws, rhythm: Rhythm) -> np.ndarray:
+    """Return a positive week of about unit size. Its days merge in the quiet hours, and holidays are like Sundays."""
+    day, series = rhythm.day, draws.series
+    hour = (np.arange(day) + 0.5) / day
+
+    def kind_of_day() -> np.ndarray:
+        awake = np.sin(np.pi * hour ** draws.uniform(0.7, 1.5)) ** draws.between(0.4, 3)
+        return draws.between(0.01, 0.3) + awake * np.exp(draws.between(0.06, 0.45) * shapes(draws, day))
+
+    working, resting = kind_of_day(), draws.sizes(0.4, 1.1).clip(max=1.5) * kind_of_day()
+    days = [working] * 5 + [resting * draws.uniform(1, 1.3), resting]
+    own = draws.between(0.01, 0.15) * np.array([0.7, 0.4, 0.4, 0.7, 1.5, 1.5, 1])
+    week = np.stack([each * np.exp(size * shapes(draws, day)) for each, size in zip(days, own, strict=True)], 1)
+    kinds = (np.arange(draws.steps // day + 2) + draws.rng.integers(7)) % 7 * bool(rhythm.week)
+    kinds[draws.rng.random(len(kinds)) < draws.uniform(0, 0.03)] = 6
+    rows = lagging(week[:, kinds].reshape(series, -1), day * draws.between(0.005, 0.04))
+    return rows[:, draws.rng.integers(day) :][:, : draws.steps].astype(np.float32)
 
 
 def feasts(draws: PanelDraws, year: float) -> np.ndarray:

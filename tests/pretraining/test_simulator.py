@@ -50,3 +50,15 @@ def test_a_cycle_repeats_and_the_families_keep_their_domains():
         assert (np.diff(families.cumulative(draws(seed), DAILY)) >= 0).all()
         assert (families.intermittent(draws(seed), DAILY) % 1 == 0).all()
         assert 0.2 < (families.daylight(draws(seed), HOURLY) == 0).mean() < 0.8
+
+
+def test_echoes_are_a_seasonal_ar1_of_unit_size():
+    values = np.concatenate([seasons.echoes(draws(seed, 20, 1200), 12) for seed in range(20)])
+    assert values.var() == pytest.approx(1, abs=0.25)
+    assert (values[:, 12:] * values[:, :-12]).mean() > 0.5 > 2 * (values[:, 6:] * values[:, :-6]).mean()
+
+
+def test_trading_days_repeat_with_the_calendar_and_not_with_the_year():
+    effect = seasons.trading_days(draws(0, 2, 400))
+    np.testing.assert_allclose(effect[:, 336:], effect[:, :-336], atol=1e-5)
+    assert not np.allclose(effect[:, 12:], effect[:, :-12], atol=0.1)

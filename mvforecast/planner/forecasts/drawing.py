@@ -39,7 +39,10 @@ from mvforecast.planner.forecasts.scenarios import (
     paths_under,
     read_changes,
 )
+from mvforecast.planner.forecasts.unusual_rows import unusual_notes
 from mvforecast.planner.models.drivers.adjusting import Driven, drivers_of
+from mvforecast.planner.models.pool.forecaster import Pool
+from mvforecast.planner.models.pretrained.forecaster import Pretrained
 from mvforecast.runs.checkpoint import load_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.experiment import require_room_for_paths
@@ -123,7 +126,7 @@ def changes_of_series(trained: Sequence[str], given: Sequence[str], takes_new: b
 
 
 def notes_on_model(fitted: Fitted, names: Sequence[str], sample: Reading, config: RunConfig) -> list[str]:
-    """Return notes on the series that came or went, the rows that it has not seen, and the holidays that it lacks."""
+    """Return notes on the series that came or went, rows that it has not seen, unusual rows and missing holidays."""
     (model, _, folder), history = fitted, sample.panel
     trained: Sequence[str] = model.schema.names
     if model.schema.population:
@@ -140,9 +143,13 @@ def notes_on_model(fitted: Fitted, names: Sequence[str], sample: Reading, config
         of_holidays = [each.closes for each in drivers.design.closures if each.covariate.startswith("holiday (")]
         if shut := [name for closes in of_holidays[:1] for name in compress(drivers.design.names, closes)]:
             notes.append(f"These series have never had more than zero on a holiday, and so get zero: {listed(shut)}.")
-    if isinstance(model, Driven) and isinstance(config.data, File) and not read_options(config.data).holidays:
+    if isinstance(model, Driven) and isinstance(config.data, File):
         history = with_covariates_of(model, history, lambda _: None)
-        notes += holiday_hint(history, model.fitted_drivers())
+        network = model.models.get("pretrained") if isinstance(model, Pool) else model
+        if isinstance(network, Pretrained) and network.predictor.skips_unusual_rows:
+            notes += unusual_notes(history.rows(-network.predictor.periods.reach), drivers)
+        if not read_options(config.data).holidays:
+            notes += holiday_hint(history, drivers)
     return notes
 
 

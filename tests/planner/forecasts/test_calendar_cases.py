@@ -1,4 +1,4 @@
-"""Invented files whose calendar, returns or groups must be understood. `cases/truth` has their expected values."""
+"""Invented files whose calendar, events, growth or groups must be understood. `cases/truth` has the answers."""
 
 from pathlib import Path
 
@@ -18,6 +18,10 @@ def no_backtest(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     for module in ("fitting", "sequence"):
         monkeypatch.setattr(f"mvforecast.planner.forecasts.{module}.has_backtest", lambda *_: False)
+
+
+def truth(case):
+    return pd.read_csv(CASES / "truth" / f"{case}.csv", index_col=0).pivot(columns="series", values="expected")
 
 
 def forecast(data, horizon, **keys):
@@ -40,8 +44,7 @@ def forecast(data, horizon, **keys):
 )
 def test_every_step_follows_the_calendar(case, horizon, holidays, tolerance):
     ahead = forecast(CASES / f"{case}.csv", horizon, data_holidays=holidays)
-    expected = pd.read_csv(CASES / "truth" / f"{case}.csv", index_col=0).pivot(columns="series", values="expected")
-    np.testing.assert_allclose(np.median(ahead.samples, 0), expected[list(ahead.series)], rtol=tolerance)
+    np.testing.assert_allclose(np.median(ahead.samples, 0), truth(case)[list(ahead.series)], rtol=tolerance)
 
 
 def test_a_price_without_rows_on_holidays_does_not_fall_to_zero_and_counts_are_named(caplog):
@@ -66,6 +69,39 @@ def test_kinds_of_day_are_counted_as_a_calendar_has_them():
 def test_noise_seldom_shows_a_kind_of_day(freq, rows):
     index, rng = pd.date_range("2014-01-06", periods=rows, freq=freq), np.random.default_rng(0)
     assert sum(bool(significant_days(rng.normal(size=(rows, 3)), index, freq, "ID")) for _ in range(8)) <= 1
+
+
+@pytest.mark.parametrize(
+    ("case", "horizon", "first"), [("panic_weekly", 26, "2020-03-09"), ("lockdown_year", 12, "2020-03-01")]
+)
+def test_an_event_that_happened_once_does_not_return_and_is_named(case, horizon, first, caplog):
+    ahead = forecast(CASES / f"{case}.csv", horizon)
+    low, median, high = np.quantile(ahead.samples, [0.05, 0.5, 0.95], axis=0)
+    np.testing.assert_allclose(median, truth(case)[list(ahead.series)], rtol=0.1)
+    assert (high - low < 0.4 * median).all()
+    assert any(first in text for text in caplog.messages)
+
+
+def test_one_huge_order_in_the_last_row_is_named_and_hardly_moves_the_mean(caplog):
+    paths = forecast(CASES / "last_spike.csv", 6).samples[..., 0]
+    assert 95 < paths.mean() < 120
+    assert 700 < paths.max() < 1200
+    assert any("2024-06-01" in text and "alder" in text for text in caplog.messages)
+
+
+def test_a_young_item_has_its_siblings_december():
+    ahead = forecast(CASES / "young_item.csv", 6)
+    np.testing.assert_allclose(np.median(ahead.samples, 0), truth("young_item")[list(ahead.series)], rtol=0.15)
+
+
+def test_steady_growth_carries_on_for_a_year():
+    sums = forecast(CASES / "year_ahead.csv", 365).samples.sum(1)
+    np.testing.assert_allclose(np.median(sums, 0), truth("year_ahead").sum(), rtol=0.06)
+
+
+def test_a_cycle_of_111_hours_is_followed():
+    expected = pd.read_csv(CASES / "truth" / "sawtooth_111h.csv")["expected"]
+    assert np.abs(np.median(forecast(CASES / "sawtooth_111h.csv", 168).samples[..., 0], 0) - expected).mean() < 1
 
 
 @pytest.mark.parametrize("layout", ["wide", "long"])

@@ -8,7 +8,8 @@ import pytest
 
 import mvforecast
 
-pytestmark = pytest.mark.usefixtures("no_charts")
+# `mvf` also moves to an empty folder, which takes the runs that Python's forecasts write.
+pytestmark = pytest.mark.usefixtures("no_charts", "mvf")
 
 CASES = Path(__file__).parent / "cases"
 
@@ -274,10 +275,12 @@ def test_a_small_series_beside_one_of_1e15_keeps_its_own_forecast(forecast, shar
 
 
 def test_a_meter_rises_alike_at_any_level(mvf):
-    readings = np.random.default_rng(0).poisson(3, (200, 4)).cumsum(0) + np.array([10**3, 10**8, 10**9, 10**12])
+    readings = np.random.default_rng(0).poisson(3, (200, 1)).cumsum(0) + np.array([10**3, 10**8, 10**9, 10**12])
     meters = pd.DataFrame(readings, pd.date_range("2023-01-02", periods=200), list("abcd"))
     ahead = mvforecast.forecast(meters, horizon=7, windows=1, options={"model.fine_tune": False})
-    np.testing.assert_allclose(ahead.samples[:, -1].mean(0) - readings[-1], 21, atol=7)
+    rises = ahead.samples[:, -1].mean(0) - readings[-1]
+    np.testing.assert_allclose(rises, 21, atol=7)
+    assert np.ptp(rises) < 4
 
 
 def test_values_past_the_limit_are_refused_and_one_row_is_carried_on(mvf):

@@ -242,7 +242,7 @@ def _choose_sheets(book: CalamineWorkbook, rows_of: Callable[..., list[list[str]
         names = [name for name in names if has_dates(heads[name])] or [name for name in names if heads[name]]
     if not names:
         raise InputError("The workbook is empty.")
-    if len({re.sub(r"(19|20)\d\d", "", name, count=1).strip() for name in names}) > 1:
+    if len({re.sub(r"(19|20|FY ?)\d\d", "", name, count=1).strip() for name in names}) > 1:
         raise InputError(f"The sheets {listed(names)} all hold tables. Set data.sheet to one of them.")
     return sorted(names, key=str.strip)
 

@@ -182,9 +182,10 @@ class Drivers:
         is_open = self.design.is_open(panel)
         factors = np.where(sizes == 0, np.exp(whole.clip(-12, 12)), 1) * is_open
         terms = accumulated(sizes * whole * is_open, self.running_totals(panel), panel.observed)
-        is_hidden, values = factors < FAINT, {each.name: each.values for each in panel.covariates}
-        for name, value in self.events:
-            is_hidden |= values[name] == value
+        is_hidden, events = factors < FAINT, dict(self.events)
+        for covariate in panel.covariates:
+            if covariate.name in events:
+                is_hidden |= covariate.values == events[covariate.name]
         return Effect(linear * is_open, factors, terms, is_hidden)
 
     def within_range(self, panel: Panel) -> Panel:

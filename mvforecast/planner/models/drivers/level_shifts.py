@@ -17,7 +17,6 @@ LONGEST_MULTIPLE = 6
 # A jump is this many times the noise on either side of it, and that many times any earlier change.
 OVER_NOISE, OVER_PRECEDENT = 8.0, 2.0
 FEWEST_ROWS_BEFORE = 24
-TAIL = 0.05
 
 
 def without_level_shifts(values: np.ndarray, freq: str, period: int) -> np.ndarray | None:
@@ -39,18 +38,17 @@ def without_level_shifts(values: np.ndarray, freq: str, period: int) -> np.ndarr
     return None if np.array_equal(moved[:, candidates], values[:, candidates], equal_nan=True) else moved
 
 
-def at_new_level(of_values: Prediction, of_moved: Prediction, values: np.ndarray, moved: np.ndarray) -> Prediction:
-    """Return the prediction from the `moved` rows.
+def with_tails_of(of_values: Prediction, of_mended: Prediction, is_mended: np.ndarray, tail: float) -> Prediction:
+    """Return the prediction from the mended rows, for the series that have any.
 
-    A jump can still be undone, so its tails reach as far as the other's.
+    The mending may be wrong, as when a jump is undone, so each `tail` reaches as far as the other prediction's.
     """
-    has_shift = (np.abs(moved - values) > 0).any(0)
-    others = (of_values.median - of_moved.median)[..., None] + of_values.offsets
+    others = (of_values.median - of_mended.median)[..., None] + of_values.offsets
     levels = np.array(LEVELS)
-    offsets = np.where(levels <= TAIL, np.minimum(of_moved.offsets, others), of_moved.offsets)
-    offsets = np.where(levels >= 1 - TAIL, np.maximum(offsets, others), offsets)
-    shifted = of_moved._replace(offsets=offsets.astype(np.float32))
-    return Prediction(*(np.where(has_shift, new.T, old.T).T for new, old in zip(shifted, of_values, strict=True)))
+    offsets = np.where(levels <= tail, np.minimum(of_mended.offsets, others), of_mended.offsets)
+    offsets = np.where(levels >= 1 - tail, np.maximum(offsets, others), offsets)
+    mended = of_mended._replace(offsets=offsets.astype(np.float32))
+    return Prediction(*(np.where(is_mended, new.T, old.T).T for new, old in zip(mended, of_values, strict=True)))
 
 
 def _moved(series: np.ndarray, period: int, ages: range) -> np.ndarray:

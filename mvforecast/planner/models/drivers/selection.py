@@ -7,11 +7,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from mvforecast.data.frequency import DAY, seasons, step_seconds
 from mvforecast.data.panel import Panel
 from mvforecast.data.split import Query
 from mvforecast.data.wall_clock import WallQuery
 from mvforecast.planner.models.drivers.calendar import days_in_steps
-from mvforecast.planner.models.drivers.fitted import Drivers
+from mvforecast.planner.models.drivers.fitted import Drivers, Effect
 from mvforecast.planner.models.drivers.fitting import NOTHING, Fitter, Plan, shuffled_columns
 from mvforecast.planner.models.drivers.second_estimate import SecondEstimate
 from mvforecast.planner.models.holdout import Holdout
@@ -22,6 +23,8 @@ from mvforecast.planner.models.joint.prediction import Prediction
 HARMFUL = 0.01
 # What they did not ask for must lower it by this share.
 HELPFUL = 0.005
+# A covariate that explains this share of the changes is kept, if the windows fall in its off-season.
+PLAIN = 0.25
 # The terms are judged on as many series as they are learned from.
 JUDGED_SERIES = 128
 WEIGHTS = np.linspace(0, 1, 11)
@@ -69,6 +72,7 @@ def select(
         change = quantile_loss(tried, targets) / (quantile_loss(predictions, targets) or 1) - 1
         if kind == "covariates":
             is_kept = change < max(HARMFUL, _standard_error(tried, predictions, judged))
+            is_kept = is_kept or _is_off_season(judged, fitter.drivers(larger, judged.sample))
         else:
             is_untested = kind == "calendar" and not _has_days(holdout, fitter.days(larger))
             is_kept = change < (HARMFUL if is_untested else -HELPFUL)
@@ -111,6 +115,31 @@ def _standard_error(tried: list[Prediction], before: list[Prediction], holdout: 
         ]
     )
     return float((losses[0] - losses[1]).std(ddof=1) / np.sqrt(holdout.evidence) / (losses[1].mean() or 1))
+
+
+def _is_off_season(holdout: Holdout, drivers: Drivers | None) -> bool:
+    """Whether the windows lack most of a covariate's values, as summer does of heating, while its effect is plain.
+
+    It is plain if it explains much of the earlier rows' changes, which a covariate that merely drifts with the
+    series does not.
+    """
+    if drivers is None:
+        return False
+    before, held_back = holdout.sample.rows(0, holdout.origins[0]), holdout.sample.rows(holdout.origins[0])
+    values, season = before.values, next(iter(seasons(before.freq)), 1) if step_seconds(before.freq) <= DAY else 1
+
+    def error(effect: Effect) -> float:
+        """Return how far the rows are from those of a season before, with the effects moved along."""
+        expected = effect.rows(season).restored(effect.removed(values)[:-season])
+        return float(np.nansum(np.abs(values[season:] - expected)))
+
+    for earlier, later in zip(before.covariates, held_back.covariates, strict=True):
+        is_met = (earlier.values >= np.fmin.reduce(later.values)) & (earlier.values <= np.fmax.reduce(later.values))
+        name = drivers.design.drivers.get(earlier.name)
+        is_unmet = name and is_met.sum() < np.count_nonzero(~np.isnan(earlier.values)) / 2
+        if is_unmet and error(drivers.on(before)) < (1 - PLAIN) * error(drivers.on(before, leaving=[name])):
+            return True
+    return False
 
 
 def _has_days(holdout: Holdout, days: tuple[str, ...]) -> bool:

@@ -33,6 +33,7 @@ class FrozenPretrained(Pretrained):
         super().load(dumped)
         self.frozen = frozen = dumped["frozen"]
         self.predictor.finds_level_shifts = "without level shifts" not in frozen
+        self.predictor.skips_unusual_rows = False
         if "effects" in frozen:
             self.effects = LinearEffects.from_state(frozen["effects"], self.schema)
         if "median process" in frozen:

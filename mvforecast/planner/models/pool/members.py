@@ -30,8 +30,8 @@ FITS = 1.5
 # The `trainer` section is analog's. These are `model=pretrained`'s own settings.
 TUNING = {"batch_size": 128, "learning_rate": 4e-4, "clip_gradient": 1.0, "weight_decay": 0.0}
 USUAL_STEPS = 200
-# Daily and coarser data gains as much from half as many steps, which are this much longer.
-LONGER_STEPS = 1.5
+# Daily and coarser data gains as much from these few steps, which are this much longer.
+BRIEF_STEPS, LONGER_STEPS = 50, 1.5
 # A panel that would get fewer steps than these has nothing to teach the network but its covariates.
 FEWEST_USEFUL_STEPS = 20
 # Beyond these, `analog` takes several times as long as the rest of the fit, for about a per cent of the score.
@@ -124,7 +124,7 @@ class PretrainedMember(Member):
         own = {"name": "pretrained", "kind": "pretrained", "fine_tune": settings.fine_tune}
         self.model = cls(own | {"period": period if period and period <= LONGEST_SEASON else None}, schema)
         is_brief = settings.fine_tune_steps is None and step_seconds(schema.freq) >= DAY
-        self.most_steps = settings.fine_tune_steps or USUAL_STEPS // (1 + is_brief)
+        self.most_steps = settings.fine_tune_steps or (BRIEF_STEPS if is_brief else USUAL_STEPS)
         self.tuning = TUNING | ({"learning_rate": LONGER_STEPS * TUNING["learning_rate"]} if is_brief else {})
 
     def work(self, training: TrainerSettings) -> Work | None:

@@ -195,7 +195,7 @@ class Pretrained(QuantileForecaster):
         objective = FineTuning(
             self.predictor, self._drivers, sample, self.tuning.get("batch_size", job.settings.batch_size)
         )
-        job.train(objective, f"pretrained_{stage}", **changes)
+        job.train(objective, f"fine_tuning_{stage}", **changes)
         self.to(job.settings.device())
         return self.predictor.network.copy_of_weights()
 

@@ -17,11 +17,13 @@ from mvforecast.nn.precision import full_precision
 from mvforecast.nn.windows import PanelTensors, Window
 from mvforecast.planner.models.joint.copula import Process
 from mvforecast.planner.models.joint.prediction import LEVELS, MEDIAN
+from mvforecast.planner.models.pretrained import analog_regression
 from mvforecast.planner.models.pretrained.inputs.gathering import LARGEST, Inputs, log_size, read_inputs
 from mvforecast.planner.models.pretrained.inputs.history import History, Periods, squashed
 from mvforecast.planner.models.pretrained.inputs.neighbours import MATCH_FEATURES
 
-HEADS = 3
+HEADS, ANALOG_WIDTH = 3, 32
+REGRESSIONS = analog_regression.HEADS
 
 
 class Sizes(NamedTuple):
@@ -39,11 +41,13 @@ class Marginals(NamedTuple):
 
 
 class Recalled(NamedTuple):
-    """What each head of the attention over analogs finds, as [group, series, step, head]."""
+    """What each head of the attention and of the regression over analogs finds, as [group, series, step, head]."""
 
     value: Tensor
     spread: Tensor
     corrections: Tensor  # [..., head, 3]: ways to move the value to the present level
+    regressed: Tensor
+    regression_error: Tensor
 
 
 class ResidualMlp(nn.Module):
@@ -81,18 +85,19 @@ class PretrainedNetwork(nn.Module):
         self.hear_peers = nn.Linear(64, series_width, bias=False)
         self.conclude = nn.Sequential(ResidualMlp(series_width), nn.LayerNorm(series_width))
 
-        self.match = nn.Linear(2 * MATCH_FEATURES, 32)
-        self.match_series = nn.Linear(series_width, 32)
-        self.match_logits = nn.Linear(32, 2 * HEADS)
+        self.match = nn.Linear(2 * MATCH_FEATURES, ANALOG_WIDTH)
+        self.match_series = nn.Linear(series_width, ANALOG_WIDTH)
+        self.match_logits = nn.Linear(ANALOG_WIDTH, 2 * HEADS)
+        self.regression = analog_regression.AnalogRegression(series_width, ANALOG_WIDTH)
 
-        self.read_step = Pointwise(example.of_steps.shape[-1] + 5 * HEADS, step_width)
+        self.read_step = Pointwise(example.of_steps.shape[-1] + 5 * HEADS + 2 * REGRESSIONS, step_width)
         self.modulate = nn.Linear(series_width, 3 * step_width)
         self.blocks = nn.ModuleList(ResidualMlp(step_width) for _ in range(blocks))
         self.choice_widths = [choice.shape[-1] for choice in example.choices]
         self.output_widths = {
             "choices": sum(self.choice_widths),
             "corrections": 3 * HEADS,
-            "candidates": 1 + HEADS + example.candidates.shape[-1],
+            "candidates": 1 + HEADS + example.candidates.shape[-1] + REGRESSIONS,
             "adjustments": example.adjustments.shape[-1] + 1,
             "scale": 1,
             "gaps": len(LEVELS) - 1,
@@ -115,6 +120,7 @@ class PretrainedNetwork(nn.Module):
 
         found = [recalled.value - inputs.first_guess[..., None], recalled.corrections.flatten(-2)]
         described = [inputs.of_steps, squashed(torch.cat(found, -1)), log_size(recalled.spread)]
+        described += [squashed(recalled.regressed - inputs.first_guess[..., None]), log_size(recalled.regression_error)]
         gain, shift, late_gain = self.modulate(series)[:, :, None].chunk(3, -1)
         state = torch.addcmul(shift, self.read_step(torch.cat(described, -1)), 1 + gain) + adaptation
         for number, block in enumerate(self.blocks):
@@ -129,8 +135,8 @@ class PretrainedNetwork(nn.Module):
         analogs = inputs.analogs
         with full_precision(series.device):
             of_peers = (inputs.peers @ analogs.match.flatten(2)).view_as(analogs.match)
-        hidden = self.match(torch.cat([analogs.match, of_peers], -1)) + self.match_series(series)[:, :, None]
-        lasting, passing = (2 * self.match_logits(silu(hidden)).float()).mT.chunk(2, -2)
+        hidden = silu(self.match(torch.cat([analogs.match, of_peers], -1)) + self.match_series(series)[:, :, None])
+        lasting, passing = (2 * self.match_logits(hidden).float()).mT.chunk(2, -2)
         with full_precision(series.device):
             nearness = (4 / (3 + inputs.leads))[..., None, None]
             absent = 30 * (analogs.present[..., None, :] - 1)
@@ -144,7 +150,14 @@ class PretrainedNetwork(nn.Module):
             shifts = torch.cat([(analogs.offsets / unit).clamp(-LARGEST, LARGEST), analogs.ratio[..., None]], -1)
             newest, season, ratio = (weights.flatten(2, 3) @ shifts).view(*value.shape, 3).unbind(-1)
             in_proportion = ratio * (value.detach() - inputs.zero[..., None]).clamp(0, LARGEST)
-        return Recalled(value, spread, torch.stack([newest, season, in_proportion], -1))
+
+            guess = inputs.first_guess[..., None]
+            sequels = values[..., 0, :] - guess
+            above, error = self.regression(
+                analogs, series.float(), hidden.float(), sequels, shifts[..., :2], inputs.leads
+            )
+            regressed = (guess + above).clamp(-LARGEST, LARGEST)
+        return Recalled(value, spread, torch.stack([newest, season, in_proportion], -1), regressed, error)
 
     def _marginals(self, inputs: Inputs, recalled: Recalled, outputs: dict[str, Tensor]) -> Marginals:
         logits = outputs["choices"].split(self.choice_widths, -1)
@@ -152,7 +165,9 @@ class PretrainedNetwork(nn.Module):
         added_up = torch.stack(parts, -1).sum(-1, keepdim=True)
         applied = torch.sigmoid(2 * outputs["corrections"] - 1.5).view_as(recalled.corrections)
         corrected = recalled.value + (applied * recalled.corrections).sum(-1)
-        median = _chosen(torch.cat([added_up, corrected, inputs.candidates], -1), outputs["candidates"])
+        median = _chosen(
+            torch.cat([added_up, corrected, inputs.candidates, recalled.regressed], -1), outputs["candidates"]
+        )
 
         scale = outputs["scale"].clamp(-9, 7).exp()
         adjustment = (outputs["adjustments"][..., 1:] * inputs.adjustments).sum(-1, keepdim=True) / 10

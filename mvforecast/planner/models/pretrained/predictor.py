@@ -1,6 +1,7 @@
 """From a query to each series' distribution at each step, and to what ties the series together."""
 
 from dataclasses import dataclass
+from functools import partial
 from hashlib import sha1
 
 import numpy as np
@@ -14,7 +15,8 @@ from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.planner.models.drivers.adjusting import without_drivers
 from mvforecast.planner.models.drivers.fitted import Drivers
-from mvforecast.planner.models.drivers.level_shifts import at_new_level, without_level_shifts
+from mvforecast.planner.models.drivers.level_shifts import with_tails_of, without_level_shifts
+from mvforecast.planner.models.drivers.unusual import has_wild_last_row, without_unusual_stretches
 from mvforecast.planner.models.joint.copula import CHANGES, span_of_longer_changes
 from mvforecast.planner.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.planner.models.pretrained.inputs.gathering import Inputs, read_inputs
@@ -26,6 +28,8 @@ from mvforecast.threads import on_threads
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
 # As many groups as the validation windows of one choice of drivers can have, with their aggregates.
 MOST_REMEMBERED = 64
+# The chance that is left for a jump to be undone, and for a wild last row to be a new level.
+TAIL_OF_JUMPS, TAIL_OF_WILD_ROWS = 0.05, 0.01
 
 
 @dataclass
@@ -35,6 +39,7 @@ class Predictor:
     periods: Periods
     cycles: list[str]
     finds_level_shifts: bool = True
+    skips_unusual_rows: bool = True
     # If it is a dict, it keeps what is read of each history, for validation, which tries other weights on the same.
     remembered: dict[tuple[object, ...], tuple[History, Inputs, Tensor]] | None = None
 
@@ -55,12 +60,19 @@ class Predictor:
         whole, effect = without_drivers(query.tail(before), drivers)
         linear = effect.linear if effect else np.zeros(whole.values.shape)
         values, middle = whole.values[:before], query.future.index[len(query.future) // 2]
-        prediction = self._of_baseline(values, whole, linear, middle)
-        if (
-            self.finds_level_shifts
-            and (moved := without_level_shifts(values, whole.freq, self.periods.short)) is not None
-        ):
-            prediction = at_new_level(prediction, self._of_baseline(moved, whole, linear, middle), values, moved)
+        predict = partial(self._of_baseline, whole=whole, linear=linear, middle=middle)
+        if self.skips_unusual_rows:
+            values = without_unusual_stretches(values, whole.freq)
+        if self.skips_unusual_rows and (is_wild := has_wild_last_row(values)).any():
+            calm = predict(np.vstack([values[:-1], np.where(is_wild, np.nan, values[-1])]))
+            at_last_row = calm._replace(median=np.where(is_wild[:, None], values[-1][:, None], calm.median))
+            prediction = with_tails_of(at_last_row, calm, is_wild, TAIL_OF_WILD_ROWS)
+        else:
+            prediction = predict(values)
+        moved = without_level_shifts(values, whole.freq, self.periods.short) if self.finds_level_shifts else None
+        if moved is not None:
+            prediction = with_tails_of(prediction, predict(moved), (np.abs(moved - values) > 0).any(0), TAIL_OF_JUMPS)
+        prediction = _with_siblings_spread(prediction, (~np.isnan(values)).sum(0) == 1)
         return effect.rows(before).of_series(prediction) if effect else prediction
 
     @torch.no_grad()
@@ -98,6 +110,20 @@ class Predictor:
             for oldest in list(remembered)[:-MOST_REMEMBERED]:
                 remembered.pop(oldest, None)
         return found
+
+
+def _with_siblings_spread(prediction: Prediction, has_one_value: np.ndarray) -> Prediction:
+    """One value says nothing of a series' spread, so it gets its siblings', as a share of the median.
+
+    That is √2 times as wide, because the value is as far from its level as the next will be.
+    """
+    sizes = np.abs(prediction.median)[..., None]
+    is_sibling = ~has_one_value & (sizes > 0).all((1, 2))
+    if not has_one_value.any() or not is_sibling.any():
+        return prediction
+    borrowed = np.sqrt(2) * sizes * np.median(prediction.offsets[is_sibling] / sizes[is_sibling], 0)
+    offsets = np.where(has_one_value[:, None, None], borrowed, prediction.offsets)
+    return prediction._replace(offsets=offsets.astype(np.float32))
 
 
 def _with_a_value(recent: Panel, whole: np.ndarray) -> Panel:

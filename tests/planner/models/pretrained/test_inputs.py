@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 import torch
 
+from mvforecast.planner.models.pretrained.analog_regression import AnalogRegression
 from mvforecast.planner.models.pretrained.inputs import history as averages
+from mvforecast.planner.models.pretrained.inputs.cycle import cycle_length
 from mvforecast.planner.models.pretrained.inputs.gathering import DATED_SHARP, read_inputs
 from mvforecast.planner.models.pretrained.inputs.history import History, Periods
 
@@ -65,6 +67,50 @@ def test_a_yearly_peak_is_found_on_its_date():
     _, inputs = inputs_of(series, Periods.of("D").on_date(days[-1]), 10)
     by_date = inputs.choices.long_sharp[0, 0, :, DATED_SHARP]
     assert (by_date > 0).tolist() == [step == 3 for step in range(10)]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cycle_of_any_length_is_found_under_a_trend_noise_and_gaps(seed):
+    rng = np.random.default_rng(seed)
+    length, ages = rng.integers(5, 200), np.arange(768)
+    values = rng.normal(size=length)[ages % length] + 0.01 * ages + rng.normal(0, 0.1, 768)
+    seen = torch.tensor(rng.random(768) > 0.1).float()[None, None]
+    assert cycle_length(torch.tensor(values).float() * seen, seen)[0].item() == length
+
+
+def test_earlier_years_are_raised_by_the_growth_since():
+    series = 1.02 ** np.arange(90) * np.tile(np.arange(5.0, 17), 8)[:90]
+    history, inputs = inputs_of(series[:60], Periods(12, 0), 30)
+    grown = history.centre + history.scale * inputs.analogs.grown[..., 0]
+    np.testing.assert_allclose(grown[0, 0], series[60:], rtol=1e-3)
+
+
+def test_a_young_series_gets_its_share_of_its_siblings_season():
+    series = np.tile([3.0, 3, 4, 4, 5, 5, 6, 6, 7, 9, 14, 20], 4) * [[10], [30], [7]]
+    observed = series[:, :45].copy()
+    observed[2, :39] = np.nan
+    history, inputs = inputs_of(observed, Periods(12, 0), 3)
+    np.testing.assert_allclose(in_data_units(inputs.candidates[..., -2], history, inputs)[2], series[2, 45:], rtol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_regression_on_analogs_is_the_gaussian_process_of_those_old_enough_for_each_step(seed):
+    torch.manual_seed(seed)
+    _, inputs = inputs_of(np.random.default_rng(seed).normal(size=300).cumsum(), Periods(4, 0), 30)
+    analogs, regression = inputs.analogs, AnalogRegression(5, 3).requires_grad_(False)
+    for weights in regression.parameters():
+        weights.zero_()
+    lags = analogs.lags.numpy()
+    sequels, offsets = torch.randn(1, 1, 30, len(lags)), torch.randn(1, 1, len(lags), 2)
+    found, _ = regression(analogs, torch.ones(1, 1, 5), torch.ones(1, 1, len(lags), 3), sequels, offsets, inputs.leads)
+
+    contexts = analogs.contexts[0, 0].double().numpy()
+    kernel = contexts @ contexts.T / contexts.shape[1] + analogs.lag_kernels.sum(0).numpy()
+    targets = (sequels[0, 0] + offsets[0, 0].sum(-1) / 2).numpy()
+    for step in range(30):
+        old = np.flatnonzero(lags > step)
+        weights = np.linalg.solve(kernel[1:, 1:][np.ix_(old, old)] + np.eye(len(old)), kernel[0, 1:][old])
+        assert found[0, 0, step, 0].item() == pytest.approx(weights @ targets[step, old], abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -7,18 +7,31 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from mvforecast.planner.models.pretrained.inputs.cycle import Cycle, read_cycle
 from mvforecast.planner.models.pretrained.inputs.history import History, Periods, recent_means, squashed
 from mvforecast.planner.models.pretrained.inputs.level import (
     ORIGIN,
+    SETTLED,
+    Growth,
     Level,
     Slope,
     Variation,
     change_over,
+    compounded,
+    read_growth,
     read_level,
     read_variation,
     trends,
 )
-from mvforecast.planner.models.pretrained.inputs.neighbours import Analogs, Peers, borrowed, read_analogs, read_peers
+from mvforecast.planner.models.pretrained.inputs.neighbours import (
+    Analogs,
+    Peers,
+    Share,
+    borrowed,
+    read_analogs,
+    read_peers,
+    read_share,
+)
 from mvforecast.planner.models.pretrained.inputs.seasons import (
     LongSeason,
     SamePhase,
@@ -37,7 +50,7 @@ LONGEST_SHORT_PERIOD, LONGEST_LONG_PERIOD = 360, 2016
 # four proportional ones from the shortest memory up, two smoothed ones, and the peers'.
 USUAL_PROFILE, LAST_SEASON, RECENT_PROFILE, MIDDLE_PROFILE, LONG_PROFILE, OLDEST_PROFILE = 0, 1, 2, 3, 4, 5
 SMOOTHED_PROFILE, PEERS_PROFILE = 10, 12
-MEAN_SMOOTH, PEERS_SMOOTH = 0, 3
+MEAN_SMOOTH, GROWN_SMOOTH, PEERS_SMOOTH = 0, 1, 3
 MEAN_SHARP, LAST_SHARP, DATED_SHARP, PEERS_SHARP, PEERS_DATED_SHARP = 0, 3, 4, 6, 7
 QUICK_TREND, SLOW_TREND, TREND_OF_CHANGES = 1, 3, 8
 
@@ -78,26 +91,31 @@ def read_inputs(history: History, periods: Periods, steps: Tensor) -> Inputs:
     variation = read_variation(history, short.adjusted, periods)
     peers = read_peers(history, short, long)
     level, slope = read_level(history, short.adjusted, peers.for_level)
-    parts = Parts(history, periods, steps, short, long, variation, peers, level, slope)
+    growth, cycle = read_growth(history, periods), read_cycle(history, short.adjusted, periods.short, steps)
+    parts = Parts(history, periods, steps, short, long, variation, peers, level, slope, growth, cycle)
 
     profiles = parts.at_phase(torch.cat([short.usual[..., None], short.profiles], -1))
     first_guess = level.origin[..., None] + profiles[..., USUAL_PROFILE, None]
     same_phase = read_same_phase(history, periods.short, steps, first_guess)
     choices = parts.choices(profiles)
-    adjustments = parts.adjustments(choices, same_phase, first_guess)
+    analogs = read_analogs(history, periods, variation.unit, growth.rates[..., -1:], steps)
+    share = read_share(history, peers, periods.short, parts.seasonal_guess(profiles))
+    cycled = cycle.forecasts + profiles[..., USUAL_PROFILE, None]
+    forecasts = torch.cat([same_phase.forecasts, analogs.medians[..., 1:2], cycled, share.forecast, analogs.grown], -1)
+    adjustments = parts.adjustments(choices, forecasts, same_phase, first_guess)
     long_effect = pad(long.trust * long.expected, (0, history.values.shape[-1] - long.expected.shape[-1]))
     return Inputs(
         origin=level.origin,
         unit=variation.unit,
         zero=parts.height(history.zero),
         peers=peers.weights,
-        of_series=parts.of_series(),
-        of_steps=torch.cat([adjustments, parts.of_steps(same_phase)], -1),
+        of_series=parts.of_series(share),
+        of_steps=torch.cat([adjustments, parts.of_steps(same_phase, analogs)], -1),
         choices=choices,
-        candidates=parts.height(same_phase.forecasts),
+        candidates=parts.height(forecasts),
         adjustments=adjustments,
         first_guess=parts.height(first_guess)[..., 0],
-        analogs=read_analogs(history, periods, variation.unit, steps),
+        analogs=analogs,
         leads=parts.leads,
         irregular=short.adjusted - long_effect,
     )
@@ -116,6 +134,8 @@ class Parts:
     peers: Peers
     level: Level
     slope: Slope
+    growth: Growth
+    cycle: Cycle
 
     @property
     def leads(self) -> Tensor:
@@ -135,22 +155,31 @@ class Parts:
         phase = (-1 - self.steps) % self.periods.short
         return by_phase.gather(2, phase[:, None, :, None].expand(-1, by_phase.shape[1], -1, by_phase.shape[-1]))
 
+    def seasonal_guess(self, profiles: Tensor) -> Tensor:
+        """Return, as [group, series, step, 1], a settled level with both seasons."""
+        long = self.long
+        of_long = long.smooth[..., GROWN_SMOOTH] + long.sharp[..., MEAN_SHARP] - long.carried[..., SETTLED, None]
+        level = self.level.estimates[..., SETTLED, None]
+        return (level + profiles[..., USUAL_PROFILE] + long.trust * of_long)[..., None]
+
     def choices(self, profiles: Tensor) -> Choices:
         long, peers = self.long, self.peers
+        straight = self.growth.rises[:, :, None] * self.leads[..., None]
+        compound = (self.level.origin - self.history.zero)[..., None] * compounded(self.growth, self.leads)
 
         def or_nothing(*alternatives: Tensor) -> Tensor:
             return self.in_units(pad(torch.cat(alternatives, -1), (0, 1)))
 
         return Choices(
             level=self.height(self.level.estimates)[:, :, None],
-            trend=or_nothing(trends(self.slope, self.leads)),
+            trend=or_nothing(trends(self.slope, self.leads), straight, compound),
             short_season=or_nothing(profiles, borrowed(peers.for_short, profiles[..., [LONG_PROFILE, RECENT_PROFILE]])),
             long_smooth=or_nothing(long.smooth, borrowed(peers.for_long, long.smooth[..., MEAN_SMOOTH, None])),
             long_sharp=or_nothing(long.sharp, borrowed(peers.for_long, long.sharp[..., [MEAN_SHARP, DATED_SHARP]])),
             long_carried=or_nothing(-long.carried[:, :, None]),
         )
 
-    def adjustments(self, choices: Choices, same_phase: SamePhase, first_guess: Tensor) -> Tensor:
+    def adjustments(self, choices: Choices, forecasts: Tensor, same_phase: SamePhase, first_guess: Tensor) -> Tensor:
         """Return how the main alternatives differ from the first guess."""
         guess = self.height(first_guess)
         usual_season = choices.short_season[..., USUAL_PROFILE, None]
@@ -160,14 +189,14 @@ class Parts:
             choices.long_smooth[..., [MEAN_SMOOTH, PEERS_SMOOTH]] + choices.long_carried[..., ORIGIN, None],
             choices.long_sharp[..., [MEAN_SHARP, LAST_SHARP, DATED_SHARP, PEERS_SHARP, PEERS_DATED_SHARP]],
             choices.trend[..., [QUICK_TREND, SLOW_TREND, TREND_OF_CHANGES]],
-            self.height(same_phase.forecasts) - guess,
+            self.height(forecasts) - guess,
             self.in_units(same_phase.extremes - first_guess),
             usual_season,
             self.height(self.history.zero)[..., None] - guess,
         ]
         return squashed(torch.cat(differences, -1))
 
-    def of_series(self) -> Tensor:
+    def of_series(self, share: Share) -> Tensor:
         history, level, slope = self.history, self.level, self.slope
         newest_rows = (history.values[..., :6] - level.origin) * history.seen[..., :6]
         newest_season = recent_means(history.values - self.short.adjusted, history.seen, (0.1,))
@@ -195,10 +224,15 @@ class Parts:
             history.nonnegative,
             count.log1p() / 2 - 2,
             count.new_tensor(told).log().expand(*count.shape[:2], -1) / 2,
+            squashed(self.in_units(self.growth.rises) * max(self.periods.short, self.periods.long)),
+            self.growth.evidence,
+            self.cycle.evidence,
+            log_size(self.in_units(share.misfit)),
+            share.evidence,
         ]
         return torch.cat(features, -1)
 
-    def of_steps(self, same_phase: SamePhase) -> Tensor:
+    def of_steps(self, same_phase: SamePhase, analogs: Analogs) -> Tensor:
         """Return how uncertain each step is, and how far ahead."""
         unrest = self.at_phase(self.short.unrest[..., None])
         usual_change = change_over(self.variation, self.steps)[..., None]
@@ -212,6 +246,7 @@ class Parts:
             1 / lead,
             (lead / self.periods.short).log() / 3,
             (lead / count).log1p(),
+            log_size(self.in_units(torch.cat([analogs.medians.diff(), self.cycle.disagreement], -1))),
         ]
         return torch.cat(features, -1)
 

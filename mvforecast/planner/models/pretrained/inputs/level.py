@@ -20,8 +20,8 @@ SLOPE_MEMORIES = (1.5, 4.0, 10.0, 30.0, 100.0)
 CHANGE_MEMORIES = (1.0, 5.0, 20.0, 200.0)
 MEDIAN_ROWS = (5, 20, 96)
 AGE_BINS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 19, 24, 32, 44, 60, 84, 120, 168, 250, 400, 700, 1400)
-# The position in LEVEL_MEMORIES of the level from which all heights are measured.
-ORIGIN = 2
+# The positions in LEVEL_MEMORIES of the level from which all heights are measured, and of a steadier one.
+ORIGIN, SETTLED = 2, 3
 
 
 class Level(NamedTuple):
@@ -79,6 +79,36 @@ def trends(slope: Slope, leads: Tensor) -> Tensor:
     fading_late = slope.fitted[:, :, None, :3] * fading(20)
     growing = slope.recent[:, :, None] * (leads + leads * leads.clamp(max=40) / 25)
     return torch.cat([straight, fading_soon, fading_late, growing], -1)
+
+
+class Growth(NamedTuple):
+    """How a series has grown from one year to the next, lately, in the last year and in the long run."""
+
+    rises: Tensor  # [group, series, 3]: in one step, on the history's scale
+    rates: Tensor  # [group, series, 3]: the logarithm of the factor in one step, or 0 for a series that is not positive
+    evidence: Tensor  # [group, series, 6]: how much of each span could be compared, and how steadily it rose
+
+
+def read_growth(history: History, periods: Periods) -> Growth:
+    """Rows are compared a whole long season apart, so that no season is taken for growth."""
+    year = periods.long_lags(True)[0] if periods.long else periods.short
+    rows = history.values.shape[-1]
+    both = history.seen * pad(history.seen[..., year:], (0, min(year, rows)))
+    earlier = pad(history.values[..., year:], (0, min(year, rows))) * both
+    changes = history.values * both - earlier
+    memories = (max(1.0, year / 6), max(3.0, year / 1.5), max(10.0, 4.0 * year))
+    weights = fading_weights(rows, memories, both.device)
+    compared = both @ weights
+    rise, size, before = (each @ weights / (compared + 1e-6) for each in (changes, changes.abs(), earlier))
+    height = (before - history.zero).clamp(min=1e-3)
+    rates = (1 + rise / height).clamp(0.4, 2.5).log() * history.nonnegative
+    coverage = compared / (compared.new_tensor(memories) + 0.5)
+    return Growth(rise / year, rates / year, torch.cat([coverage, rise / (size + 1e-3)], -1))
+
+
+def compounded(growth: Growth, leads: Tensor) -> Tensor:
+    """Return, as [group, series, step, rate], the share by which each rate has raised the level."""
+    return (growth.rates[:, :, None] * leads[..., None]).clamp(max=2).expm1()
 
 
 def _binned(values: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-seed: 0
+seed: 1
 init_from: null
 scheduler: null
 callbacks: {}
