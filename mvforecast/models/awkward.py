@@ -1,5 +1,6 @@
 """Series that a model with fixed scaling would get wrong, and the treatment that its training and forecasts share."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -20,6 +21,8 @@ RANGES_ABOVE_ZERO = 10
 # A series is flat if at most this share of its values differ from one number. It has begun to move once this many times
 # as many of its recent values do.
 MOST_EXCEPTIONS, MOVING = 0.1, 5
+# This many rows of a series that has begun to move show its new spread.
+FEWEST_MOVED_ROWS = 4
 # Keeping a mean shrinks paths to no less than this share, so that a mean at or below zero still leaves a band.
 LEAST_SHARE = 0.25
 
@@ -78,16 +81,20 @@ class Awkward:
             history.values[:, moving] = [self.flat[column][0] for column in moving]
         return Query(self.shifted(history), query.future)
 
-    def since_moving(self, query: Query, moving: list[int]) -> Query:
-        """Return the query of only those series, from the last row before any of them began to move.
+    def since_moving(self, query: Query, moving: list[int]) -> Iterator[tuple[np.ndarray, Query]]:
+        """Yield the columns that began to move together, and their query with the rows since then.
 
-        A move begins where the later rows have the most exceptions beyond those that a flat series may have.
+        A move begins where the later rows have the most exceptions beyond those that a flat series may have. One that
+        has only just begun keeps its last flat row, so that the jump gives it a spread.
         """
-        own = query.columns(np.array(moving))
+        columns = np.array(moving)
         constants, exceptions = np.array([self.flat[column] for column in moving]).T
-        excess = (np.abs(own.history.values - constants) > 0) - MOVING * exceptions
-        rows_since = excess[::-1].cumsum(0).argmax(0).max() + 1
-        return Query(own.history.rows(max(0, len(own.history) - rows_since - 1)), own.future)
+        excess = (np.abs(query.history.values[:, columns] - constants) > 0) - MOVING * exceptions
+        rows_since = excess[::-1].cumsum(0).argmax(0) + 1
+        starts = (len(query.history) - rows_since - (rows_since < FEWEST_MOVED_ROWS)).clip(min=0)
+        for start in np.unique(starts):
+            own = query.columns(columns[starts == start])
+            yield columns[starts == start], Query(own.history.rows(start), own.future)
 
 
 def cut_keeping_means(paths: np.ndarray, domain: Schema, rng: np.random.Generator) -> np.ndarray:

@@ -7,14 +7,14 @@ from dataclasses import asdict
 import numpy as np
 
 from mvforecast.data.lazy import LazySequence
-from mvforecast.data.panel import Panel
+from mvforecast.data.panel import Panel, filled
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
 from mvforecast.errors import listed
 from mvforecast.evaluation.quantiles import quantiles
 from mvforecast.models.awkward import Awkward, cut_keeping_means
 from mvforecast.models.base import Forecaster, State
-from mvforecast.models.naive import best_on_validation, naive_candidates
+from mvforecast.models.naive import RandomWalk, best_on_validation, naive_candidates
 from mvforecast.models.seasonal import certain_zeros
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ class Guarded(Forecaster):
         moving = [self.awkward.moving(query.history, self.recent_rows) for query in queries]
         if columns := sorted(set().union(*moving)):
             names = listed(self.schema.names[column] for column in columns)
-            log.warning("%s: flat in training and moving since, so the naive baseline forecasts them.", names)
+            log.warning("The naive baseline forecasts what was flat in training and has moved since: %s.", names)
         as_trained = LazySequence(lambda at: self.awkward.as_trained(queries[at], moving[at]), range(len(queries)))
         forecasts = super().unchecked(as_trained, samples, seed)
 
@@ -62,8 +62,8 @@ class Guarded(Forecaster):
                 forecast = forecast + self.awkward.shift(self.schema.series)
             if moving[window]:
                 forecast, rng = forecast.copy(), np.random.default_rng([seed, window])
-                query = self.awkward.since_moving(queries[window], moving[window])
-                forecast[..., moving[window]] = self._naive(query, samples, rng)
+                for together, query in self.awkward.since_moving(queries[window], moving[window]):
+                    forecast[..., together] = self._naive(query, samples, rng)
             if self.awkward.keeps_means and self.constrains and self.output == "paths":
                 domain = self.schema.after(queries[window].history)
                 forecast = cut_keeping_means(forecast, domain, np.random.default_rng([seed, window, 1]))
@@ -77,6 +77,9 @@ class Guarded(Forecaster):
         schema = Schema.of(query.history, self.schema.horizon, self.schema.windows)
         model = best_on_validation(naive_candidates(schema), query.history, 0)
         paths = model.draw(query, samples if self.output == "paths" else NAIVE_SAMPLES, rng)
+        if isinstance(model, RandomWalk):
+            # Every other path is mirrored, or the few changes since a move would be taken for a trend.
+            paths[::2] = 2 * filled(query.history.values)[-1] - paths[::2]
         if self.output == "quantiles":
             return np.moveaxis(quantiles(paths), -1, 0)
         return paths if self.output == "paths" else paths.mean(0, keepdims=True)

@@ -70,7 +70,7 @@ def upgraded_checkpoint(content: dict[str, Any]) -> tuple[dict[str, Any], bool]:
             "members": members,
             "drivers": learned.get("drivers"),
         }
-        state, is_frozen = state | {"learned": learned}, any("frozen" in each for each in members.values())
+        state, is_frozen = state | {"learned": learned}, True
     else:
         state = _upgraded_state(kind, state, method)
         is_frozen = "frozen" in state

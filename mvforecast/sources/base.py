@@ -129,7 +129,7 @@ class Source(Settings):
         if len(origins) < (self.windows if self.windows and part == "test" else 1):
             raise InputError(
                 f"The {part} range of {len(rows):,} rows holds {counted(len(origins), 'window')} of {self.horizon:,}"
-                " steps. Change data.ranges, or lower data.horizon or data.windows."
+                " steps, which is too few. Change data.ranges, or lower data.horizon or data.windows."
             )
         train, panel = panel.rows(0, rows.start), panel.rows(0, rows.stop)
         return Split.at(train, panel, origins[: self.windows], self.horizon, validation_rows)

@@ -137,8 +137,18 @@ def test_a_change_of_the_clocks_makes_no_open_hour_a_certain_zero():
 def test_a_move_begins_after_the_exceptions_that_a_flat_series_always_had():
     values = np.full((500, 1), 7.0)
     values[50::100], values[460:] = 9, 20
-    query = Awkward.of(values, 400, False).since_moving(Query.at(panel_of(values), 490, 10), [0])
-    assert 31 <= len(query.history) <= 41
+    [(_, query)] = Awkward.of(values, 400, False).since_moving(Query.at(panel_of(values), 490, 10), [0])
+    assert 30 <= len(query.history) <= 40
+
+
+@pytest.mark.parametrize("rows_since", [1, 2, 5, 12])
+def test_the_jump_of_a_series_that_was_flat_is_no_trend(rows_since):
+    values = np.random.default_rng(0).normal(20, 0.5, (300, 3))
+    values[: -7 - rows_since, 0], values[:-27, 1] = 7.5, -3
+    paths = forecasts(*fitted(panel_of(values, "D"), "model=var", "data.domain=real", horizon=7, windows=5), 400)
+    last = paths[-1, :, -1, :2]
+    np.testing.assert_allclose(last.mean(0), 20, atol=2.5)
+    assert last[:, 0].std() > 0.2 and last[:, 1].std() < 4
 
 
 def test_a_history_that_was_made_longer_is_no_evidence_of_zeros():

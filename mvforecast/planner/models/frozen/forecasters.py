@@ -14,6 +14,7 @@ from mvforecast.planner.models.frozen.linear_effects import LinearEffects
 from mvforecast.planner.models.frozen.spread import StoredSpread
 from mvforecast.planner.models.joint.prediction import Prediction
 from mvforecast.planner.models.pool.forecaster import Pool
+from mvforecast.planner.models.pool.members import NaiveMember
 from mvforecast.planner.models.pretrained.forecaster import Pretrained
 
 
@@ -59,5 +60,13 @@ class FrozenPretrained(Pretrained):
         return not self.frozen.keys() & {"spread", "effects"}
 
 
+class Replaying(NaiveMember):
+    """It replays unusual stretches too."""
+
+    def draw_baseline(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        return self.model.draw(query, samples, rng)
+
+
 class FrozenPool(Pool):
     first_class = FrozenPretrained
+    naive_class = Replaying

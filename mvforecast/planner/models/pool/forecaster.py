@@ -61,6 +61,7 @@ class Pool(Forecaster):
     """
 
     first_class: ClassVar[type[Pretrained]] = Pretrained
+    naive_class: ClassVar[type[NaiveMember]] = NaiveMember
     settings: PoolSettings
     uses_covariates = True
     uses_past_covariates = True
@@ -78,8 +79,8 @@ class Pool(Forecaster):
         analog = AnalogMember(self.settings, inner)
         self.first = PretrainedMember(self.settings, schema, analog.period, self.first_class)
         self.others = [
-            NaiveMember("seasonal_ensemble", seasonal_candidates(inner, analog.period)),
-            NaiveMember("random_walk", [random_walk(inner)]),
+            self.naive_class("seasonal_ensemble", seasonal_candidates(inner, analog.period)),
+            self.naive_class("random_walk", [random_walk(inner)]),
             analog,
         ]
         self.members = {member.name: member for member in (self.first, *self.others)}

@@ -1,6 +1,7 @@
 """The members of a pool: each one's prior share, what its training costs, and how it is fitted."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, ClassVar, Literal, NamedTuple, cast
 
@@ -17,6 +18,7 @@ from mvforecast.models.base import FitContext, Forecaster, ModelSettings
 from mvforecast.models.naive import best_on_validation
 from mvforecast.planner.models.drivers.adjusting import paths_with
 from mvforecast.planner.models.drivers.fitted import Drivers
+from mvforecast.planner.models.drivers.unusual import without_unusual_stretches
 from mvforecast.planner.models.holdout import Holdout
 from mvforecast.planner.models.pretrained.fine_tuning import useful_steps
 from mvforecast.planner.models.pretrained.forecaster import Pretrained
@@ -96,7 +98,10 @@ class Member:
 
     def draw(self, query: Query, samples: int, rng: np.random.Generator, drivers: Drivers | None) -> np.ndarray:
         """The model forecasts the baseline, and the pool's `drivers` are put back."""
-        return paths_with(drivers, partial(self.model.draw, samples=samples, rng=rng), query, rng)
+        return paths_with(drivers, partial(self.draw_baseline, samples=samples, rng=rng), query, rng)
+
+    def draw_baseline(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        return self.model.draw(query, samples, rng)
 
     def validation_paths(
         self, holdout: Holdout, window: int, samples: int, rng: np.random.Generator, drivers: Drivers | None
@@ -158,6 +163,11 @@ class NaiveMember(Member):
     def validate(self, holdout: Holdout | None, job: FitContext) -> None:
         if holdout and len(self.candidates) > 1:
             self.model = best_on_validation(self.candidates, holdout.before, job.seed)
+
+    def draw_baseline(self, query: Query, samples: int, rng: np.random.Generator) -> np.ndarray:
+        """A strike or a lockdown is not replayed."""
+        usual = without_unusual_stretches(query.history.values, query.history.freq)
+        return self.model.draw(Query(replace(query.history, values=usual), query.future), samples, rng)
 
 
 class AnalogMember(Member):

@@ -36,6 +36,15 @@ def test_a_member_that_is_exact_gets_its_share():
     assert backtest(model, split, 50, 0).scores["crps"] < 0.005
 
 
+def test_a_naive_member_does_not_replay_a_lockdown(rng):
+    values = (100 + 30 * np.sin(np.arange(84) * np.pi / 6))[:, None] + rng.normal(size=(84, 3))
+    values[64:67] *= 0.3
+    model, split = fitted(panel_of(values, "MS"), *BRIEF, horizon=12, windows=1)
+    model.shares = {"seasonal_ensemble": 1.0}
+    assert model.members["seasonal_ensemble"].model.period == 12
+    assert forecasts(model, split).min() > 60
+
+
 @pytest.mark.parametrize(
     ("freq", "asked", "tried"), [("h", "auto", True), ("D", "auto", False), ("D", "true", True), ("h", "false", False)]
 )
