@@ -136,8 +136,8 @@ def _is_off_season(holdout: Holdout, drivers: Drivers | None) -> bool:
     for earlier, later in zip(before.covariates, held_back.covariates, strict=True):
         is_met = (earlier.values >= np.fmin.reduce(later.values)) & (earlier.values <= np.fmax.reduce(later.values))
         name = drivers.design.drivers.get(earlier.name)
-        is_unmet = name and is_met.sum() < np.count_nonzero(~np.isnan(earlier.values)) / 2
-        if is_unmet and error(drivers.on(before)) < (1 - PLAIN) * error(drivers.on(before, leaving=[name])):
+        is_unmet = is_met.sum() < np.count_nonzero(~np.isnan(earlier.values)) / 2
+        if name and is_unmet and error(drivers.on(before)) < (1 - PLAIN) * error(drivers.on(before, leaving=[name])):
             return True
     return False
 
