@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +29,7 @@ needs_neuralforecast = pytest.mark.skipif(
 )
 
 
+@cache
 def marks_for(preset):
     """The marks that skip a model's preset where its extra is not installed."""
     needs_the_extra = (

@@ -7,7 +7,7 @@ from mvforecast.errors import listed
 from mvforecast.planner.files.layout.unfinished import shown_time
 from mvforecast.planner.models.drivers.adjusting import without_drivers
 from mvforecast.planner.models.drivers.fitted import Drivers
-from mvforecast.planner.models.drivers.unusual import has_wild_last_row, unusual_stretches
+from mvforecast.planner.models.drivers.unusual import TAIL_OF_WILD_ROWS, has_wild_last_row, unusual_stretches
 
 
 def unusual_notes(history: Panel, drivers: Drivers | None) -> list[str]:
@@ -33,6 +33,6 @@ def unusual_notes(history: Panel, drivers: Drivers | None) -> list[str]:
         notes.append(
             f"The last row, of {shown_time(history.index[-1])}, is far outside the earlier ones in"
             f" {listed(names[column] for column in wild)}. The pretrained network takes it for a one-off, and only the"
-            " outermost 1% of the forecast allows for a new level."
+            f" outermost {TAIL_OF_WILD_ROWS:.0%} of the forecast allows for a new level."
         )
     return notes

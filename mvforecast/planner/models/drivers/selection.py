@@ -133,13 +133,16 @@ def _is_off_season(holdout: Holdout, drivers: Drivers | None) -> bool:
         expected = effect.rows(season).restored(effect.removed(values)[:-season])
         return float(np.nansum(np.abs(values[season:] - expected)))
 
+    unmet = []
     for earlier, later in zip(before.covariates, held_back.covariates, strict=True):
         is_met = (earlier.values >= np.fmin.reduce(later.values)) & (earlier.values <= np.fmax.reduce(later.values))
         name = drivers.design.drivers.get(earlier.name)
-        is_unmet = is_met.sum() < np.count_nonzero(~np.isnan(earlier.values)) / 2
-        if name and is_unmet and error(drivers.on(before)) < (1 - PLAIN) * error(drivers.on(before, leaving=[name])):
-            return True
-    return False
+        if name and is_met.sum() < np.count_nonzero(~np.isnan(earlier.values)) / 2:
+            unmet.append(name)
+    if not unmet:
+        return False
+    with_all = error(drivers.on(before))
+    return any(with_all < (1 - PLAIN) * error(drivers.on(before, leaving=[name])) for name in unmet)
 
 
 def _has_days(holdout: Holdout, days: tuple[str, ...]) -> bool:

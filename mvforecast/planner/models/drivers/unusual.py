@@ -22,6 +22,8 @@ MOST_ZEROS = 0.2
 FLOOR = 0.01
 # A last row is judged against at least this many values.
 FEWEST_EARLIER = 24
+# The chance that is left for a wild last row to be a new level.
+TAIL_OF_WILD_ROWS = 0.01
 
 
 class Stretch(NamedTuple):
@@ -112,8 +114,11 @@ def _decomposed(logs: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray, n
 
 
 def without_unusual_stretches(values: np.ndarray, freq: str) -> np.ndarray:
+    """Return the `values` themselves if they have no such stretch, and else a copy with gaps."""
+    if not (stretches := unusual_stretches(values, freq)):
+        return values
     blanked = values.copy()
-    for stretch in unusual_stretches(values, freq):
+    for stretch in stretches:
         blanked[stretch.rows, stretch.column] = np.nan
     return blanked
 

@@ -16,7 +16,7 @@ from mvforecast.data.split import Query
 from mvforecast.planner.models.drivers.adjusting import without_drivers
 from mvforecast.planner.models.drivers.fitted import Drivers
 from mvforecast.planner.models.drivers.level_shifts import with_tails_of, without_level_shifts
-from mvforecast.planner.models.drivers.unusual import has_wild_last_row, without_unusual_stretches
+from mvforecast.planner.models.drivers.unusual import TAIL_OF_WILD_ROWS, has_wild_last_row, without_unusual_stretches
 from mvforecast.planner.models.joint.copula import CHANGES, span_of_longer_changes
 from mvforecast.planner.models.joint.prediction import MEDIAN, Prediction
 from mvforecast.planner.models.pretrained.inputs.gathering import Inputs, read_inputs
@@ -28,8 +28,8 @@ from mvforecast.threads import on_threads
 GROUP_SERIES, GROUP_CELLS = 128, 100_000
 # As many groups as the validation windows of one choice of drivers can have, with their aggregates.
 MOST_REMEMBERED = 64
-# The chance that is left for a jump to be undone, and for a wild last row to be a new level.
-TAIL_OF_JUMPS, TAIL_OF_WILD_ROWS = 0.05, 0.01
+# The chance that is left for a jump to be undone.
+TAIL_OF_JUMPS = 0.05
 
 
 @dataclass
