@@ -8,9 +8,10 @@ model:
   # How strongly the shares are held to pretrained against the evidence of the validation windows.
   caution: 0.25
   fine_tune: true
-  # null is 200 for data finer than daily, 50 longer ones for other data, and none for a tiny panel without covariates.
+  # null is 200 for data finer than daily, or 400 in place of analog. Other data gets 50 longer ones, and a tiny panel
+  # without covariates none.
   fine_tune_steps: null
-  # true, false or auto, which tries it on data finer than daily unless the panel or the horizon is very large.
+  # true, false or auto, which tries it on up to a year of data finer than daily, unless the panel or the horizon is very large.
   try_analog: auto
   # The period is that of the other members too.
   analog: {period: null, seasons: 28, width: 48, subset: 32, draws: 8}

@@ -41,8 +41,8 @@ _JOINED_NEURALFORECAST = "planner.models.neuralforecast_paths:NeuralForecastPath
 # A change to what a kind, an encoder or an emission computes from the same settings raises its number here, from 1,
 # so that sweeps and tables do not take earlier runs for its results.
 REVISIONS = {
-    "analog": 2, "auto": 3, "autoregressive": 3, "best": 4, "chronos": 3, "deepglo": 2, "garch": 3, "kvae": 3,
-    "mqcnn": 2, "nkf": 3, "pretrained": 3, "seasonal_ensemble": 2, "trmf": 2, "var": 3, "var_lasso": 3,
+    "analog": 2, "auto": 4, "autoregressive": 3, "best": 5, "chronos": 4, "deepglo": 2, "garch": 3, "kvae": 3,
+    "mqcnn": 2, "nkf": 3, "pretrained": 4, "seasonal_ensemble": 2, "trmf": 2, "var": 3, "var_lasso": 3,
 }  # fmt: skip
 
 

@@ -18,7 +18,7 @@ from mvforecast.disk import PARTIAL, make_folder, read_json, write_json, write_t
 from mvforecast.errors import InputError, existing
 from mvforecast.safe_text import config_without_secrets
 
-FORMAT = 2
+FORMAT = 3
 LOCK = ".lock"
 # The series of a large panel that a run was fitted and backtested on.
 SAMPLE = "sample.npz"

@@ -55,8 +55,24 @@ def _upgraded_model(section: dict[str, Any]) -> dict[str, Any]:
 
 def upgraded_checkpoint(content: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     """Return the content in today's format, and whether it holds anything that only a frozen class can read."""
-    if content["format"] > 1:
+    if content["format"] > 2:
         return content, False
+    return _from_format_2(content) if content["format"] == 2 else _from_format_1(content)
+
+
+def _from_format_2(content: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """With steps of under a day, `pretrained` and its pools read the unusual stretches that today's leave out."""
+    from mvforecast.data.frequency import DAY, step_seconds
+
+    kind, state = content["settings"].get("kind"), content["state"]
+    if kind not in ("pretrained", "auto", "best") or step_seconds(content["schema"]["freq"]) >= DAY:
+        return content, False
+    if of_network := state if kind == "pretrained" else state["learned"]["members"].get("pretrained"):
+        of_network["frozen"] = {"skips wild rows": True}
+    return content, True
+
+
+def _from_format_1(content: dict[str, Any]) -> tuple[dict[str, Any], bool]:
     kind, state = content["settings"].get("kind"), content["state"]
     method = "sums" if content["schema"].get("population") else "errors"
     if kind in ("auto", "best"):

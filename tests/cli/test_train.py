@@ -24,7 +24,7 @@ def test_a_run_leaves_its_folder_and_prints_its_scores_beside_the_baseline(mvf):
         "nd",
     ]
     record = json.loads((run / "run.json").read_text())
-    assert (record["format"], record["device"], record["versions"]["torch"][:2]) == (2, "cpu", "2.")
+    assert (record["format"], record["device"], record["versions"]["torch"][:2]) == (3, "cpu", "2.")
     assert torch.load(run / "checkpoint.pt", weights_only=True)["schema"]["horizon"] == 6
     assert (run / "curve.csv").read_text().splitlines()[1].startswith("model,4,")
     assert all((run / name).read_bytes().startswith(b"\x89PNG") for name in ("fan_chart.png", "training_curve.png"))

@@ -146,8 +146,8 @@ def notes_on_model(fitted: Fitted, names: Sequence[str], sample: Reading, config
     if isinstance(model, Driven) and isinstance(config.data, File):
         history = with_covariates_of(model, history, lambda _: None)
         network = model.models.get("pretrained") if isinstance(model, Pool) else model
-        if isinstance(network, Pretrained) and network.predictor.skips_unusual_rows:
-            notes += unusual_notes(history.rows(-network.predictor.periods.reach), drivers)
+        if isinstance(network, Pretrained):
+            notes += unusual_notes(history, drivers, network.predictor)
         if not read_options(config.data).holidays:
             notes += holiday_hint(history, drivers)
     return notes

@@ -43,7 +43,12 @@ class Holdout:
         last = rows - horizon
         affordable = np.clip(MOST_CELLS // (horizon * len(columns)), 2, most_windows)
         worthwhile = 1 + (last - first) // max(1, horizon // 3)
-        spaced = np.unique(np.linspace(last, first, min(affordable, worthwhile)).round().astype(int))
+        count, horizons = min(affordable, worthwhile), (last - first) // horizon
+        # If there is room, they start whole horizons before the end, at the same hour or weekday as the forecasts.
+        if count <= horizons + 1:
+            spaced = np.unique(last - horizon * np.linspace(0, horizons, count).round().astype(int))
+        else:
+            spaced = np.unique(np.linspace(last, first, count).round().astype(int))
         origins = [int(at) for at in spaced if not np.isnan(train.values[at : at + horizon, columns]).all()]
         return cls(train, tuple(origins), horizon, columns) if origins else None
 

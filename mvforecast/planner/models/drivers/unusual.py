@@ -1,4 +1,4 @@
-"""Rows that will not come again: a stretch such as a strike or a lockdown, and a wild last row."""
+"""Rows that will not come again: a stretch such as a storm, a strike or a lockdown, and a wild last row."""
 
 import warnings
 from typing import NamedTuple
@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mvforecast.data.frequency import DAY, YEAR, open_days, step_seconds
+from mvforecast.data.frequency import DAY, HOUR, WEEK, YEAR, open_days, seasons, step_seconds
 from mvforecast.data.panel import observed_mean
 
-FEWEST_YEARS = 3
+FEWEST_CYCLES, MOST_WEEKS = 3, 8
+# In seconds. Three weeks of finer steps are more rows than the network reads.
+FINEST_STEP = 300
 # The level and the season are estimated in turn, this many times.
 BACKFITS = 3
-# A stretch is this many robust standard deviations off, and that far in the logarithm. Its edges need half.
-DEVIATIONS, LEAST_CHANGE = 4.0, 0.2
-# A stretch lasts at least two rows and this many days. A series with more of them than that is just unsteady.
-FEWEST_DAYS, MOST_STRETCHES = 7, 2
+# A stretch is this many robust standard deviations off. Its edges need half of that, and half of the least change.
+DEVIATIONS = 4.0
+# A series with more stretches than this is just unsteady.
+MOST_STRETCHES = 2
 # A series that is zero more often than this is a slow seller, of which nothing is unusual.
 MOST_ZEROS = 0.2
 # This share of a series' mean is added before the logarithm is taken.
@@ -26,66 +28,91 @@ FEWEST_EARLIER = 24
 TAIL_OF_WILD_ROWS = 0.01
 
 
+class Cycle(NamedTuple):
+    """The season whose other occurrences say what is usual: the year, or the week for steps of under a day."""
+
+    name: str
+    rows: int
+    # The rows of a week, in which a series may be closed at the same times, or 0.
+    week: int
+    # The least that a stretch lasts, and the least that it changes the logarithm.
+    shortest: int
+    least_change: float
+
+    @classmethod
+    def of(cls, freq: str) -> "Cycle":
+        step = step_seconds(freq)
+        if step < DAY:
+            week = seasons(freq)[-1] if step >= FINEST_STEP else 0
+            # A hot afternoon moves such a series by more than a fifth, and is no event.
+            return cls("week", week, week, max(2, round(4 * HOUR / step)), least_change=0.4)
+        week = open_days(freq) if step == DAY else 0
+        return cls("year", 52 * week or round(YEAR / step), week, max(2, round(WEEK / step)), least_change=0.2)
+
+
 class Stretch(NamedTuple):
     column: int
     rows: slice
-    factor: float  # over what is usual at that time of the year
+    factor: float  # over what is usual at that time of the cycle
 
 
 def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
-    """Return the stretches of [time, series] that are over, for steps from a day to a quarter.
+    """Return the stretches of [time, series] that are over, for steps from five minutes to a quarter.
 
-    The usual value is a running median of the level plus the median of the years' seasons, on a log scale. So neither a
-    new level nor a peak that comes in most years is unusual. Nor is one that has come twice at the same time of year.
+    The usual value is a running median of the level plus the median of the cycles' seasons, on a log scale. So neither
+    a new level nor a peak that comes in most cycles is unusual. Nor is one that has come twice at the same time.
     """
-    step = step_seconds(freq)
-    year = 52 * open_days(freq) if step == DAY else round(YEAR / step)
-    if step < DAY or year < 4 or (years := len(values) // year) < FEWEST_YEARS:
+    name, cycle, week, shortest, least_change = Cycle.of(freq)
+    if cycle < 4 or (cycles := len(values) // cycle) < FEWEST_CYCLES:
         return []
-    skipped, shortest = len(values) % year, max(2, round(FEWEST_DAYS * DAY / step))
-    recent = values[skipped:]
-    if step == DAY:
-        recent = _without_closed_weekdays(recent, open_days(freq))
+    if name == "week":
+        cycles = min(cycles, MOST_WEEKS)
+    skipped = len(values) - cycles * cycle
+    recent = _without_closed_times(values[skipped:], week) if week else values[skipped:]
     usual = observed_mean(recent)
     columns = np.flatnonzero((usual > 0) & ~(recent < 0).any(0) & ((recent == 0).mean(0) < MOST_ZEROS))
     logs = np.log((recent[:, columns] / usual[columns] + FLOOR).astype(np.float32))
-    # The medians are slow, so they are taken only of series that stand out from one year to the next.
-    changes = _bridged(np.abs(logs[year:] - logs[:-year]), shortest)
-    is_candidate = _has_run(changes > np.maximum(DEVIATIONS / 2 * observed_mean(changes), LEAST_CHANGE), shortest)
+    # The medians are slow, so they are taken only of series that stand out from one cycle to the next.
+    changes = _bridged(np.abs(logs[cycle:] - logs[:-cycle]), shortest)
+    is_candidate = _has_run(changes > np.maximum(DEVIATIONS / 2 * observed_mean(changes), least_change), shortest)
     if not is_candidate.any():
         return []
-    columns, (adjusted, residuals, least) = columns[is_candidate], _decomposed(logs[:, is_candidate], years)
+    columns, (adjusted, residuals, deviations) = columns[is_candidate], _decomposed(logs[:, is_candidate], cycles)
+    least = np.maximum(DEVIATIONS * deviations, least_change)
     sizes, stretches = _bridged(residuals / least, shortest), []
     for place in np.flatnonzero(_has_run(np.abs(sizes) > 1, shortest)):
-        for rows in _one_off_runs(sizes[:, place], adjusted[:, place] / least[place], year, shortest):
+        # A night on which a shop is shut neither ends a stretch nor lengthens it.
+        times = np.flatnonzero(~np.isnan(residuals[:, place])) if name == "week" else np.arange(len(recent))
+        for run in _one_off_runs(sizes[times, place], adjusted[times, place] / least[place], times % cycle, shortest):
+            rows = times[run]
             factor = np.exp(np.nanmedian(residuals[rows, place])) - FLOOR
             span = slice(skipped + rows[0], skipped + rows[-1] + 1)
             stretches.append(Stretch(columns[place], span, max(float(factor), 0)))
     return stretches
 
 
-def _one_off_runs(sizes: np.ndarray, adjusted: np.ndarray, year: int, shortest: int) -> list[np.ndarray]:
+def _one_off_runs(sizes: np.ndarray, adjusted: np.ndarray, phases: np.ndarray, shortest: int) -> list[np.ndarray]:
     """Return the rows of each run. A series' residuals and its `adjusted` values are in units of the least unusual."""
     signs = np.where(np.abs(sizes) > 0.5, np.sign(sizes), 0)
     # The first and the last run may be another level.
     runs = np.split(np.arange(len(signs)), np.flatnonzero(np.diff(signs)) + 1)[1:-1]
     runs = [rows for rows in runs if len(rows) >= shortest and (np.abs(sizes[rows]) > 1).sum() >= shortest]
-    years_seen = (~np.isnan(sizes)).reshape(-1, year).sum(0)
+    cycles_seen = np.bincount(phases, ~np.isnan(sizes))
 
     def is_one_off(rows: np.ndarray) -> bool:
         first, stop, sign = rows[0], rows[-1] + 1, signs[rows[0]]
         alike = [other for other in runs if other is not rows and signs[other[0]] == sign]
         sides = adjusted[max(0, first - len(rows)) : first], adjusted[stop : stop + len(rows)]
         return (
-            not any(np.isin(rows % year, other % year).any() for other in alike)
-            and np.median(years_seen[rows % year]) >= FEWEST_YEARS
+            not any(np.isin(phases[rows], phases[other]).any() for other in alike)
+            and np.median(cycles_seen[phases[rows]]) >= FEWEST_CYCLES
             and all(sign * (observed_mean(adjusted[rows]) - observed_mean(side)) > 0.5 for side in sides)
         )
 
     return list(filter(is_one_off, runs)) if len(runs) <= MOST_STRETCHES else []
 
 
-def _without_closed_weekdays(values: np.ndarray, week: int) -> np.ndarray:
+def _without_closed_times(values: np.ndarray, week: int) -> np.ndarray:
     by_week = values.reshape(-1, week, values.shape[1])
     return np.where((by_week == 0).mean(0) > 0.5, np.nan, by_week).reshape(values.shape)
 
@@ -99,18 +126,18 @@ def _has_run(holds: np.ndarray, rows: int) -> np.ndarray:
     return np.logical_and.reduce([holds[start : len(holds) - rows + 1 + start] for start in range(rows)]).any(0)
 
 
-def _decomposed(logs: np.ndarray, years: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return [time, series] without its season, then without its level too, and each series' least unusual residual."""
+def _decomposed(logs: np.ndarray, cycles: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return [time, series] without its season, then without its level too, and each series' robust deviation."""
     season = np.zeros_like(logs)
     # The medians of rows that are all gaps are gaps.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         for _ in range(BACKFITS):
-            window = pd.DataFrame(logs - season).rolling(2 * len(logs) // years + 1, center=True, min_periods=1)
+            window = pd.DataFrame(logs - season).rolling(2 * len(logs) // cycles + 1, center=True, min_periods=1)
             detrended = logs - window.median().to_numpy()
-            season = np.tile(np.nanmedian(detrended.reshape(years, -1, logs.shape[1]), 0), (years, 1))
+            season = np.tile(np.nanmedian(detrended.reshape(cycles, -1, logs.shape[1]), 0), (cycles, 1))
         residuals = detrended - season
         deviations = np.nanquantile(np.abs(residuals), 0.8, axis=0) / 1.28
-    return logs - season, residuals, np.maximum(DEVIATIONS * deviations, LEAST_CHANGE)
+    return logs - season, residuals, deviations
 
 
 def without_unusual_stretches(values: np.ndarray, freq: str) -> np.ndarray:

@@ -34,7 +34,7 @@ class FrozenPretrained(Pretrained):
         super().load(dumped)
         self.frozen = frozen = dumped["frozen"]
         self.predictor.finds_level_shifts = "without level shifts" not in frozen
-        self.predictor.skips_unusual_rows = False
+        self.predictor.skips_stretches, self.predictor.skips_wild_rows = False, "skips wild rows" in frozen
         if "effects" in frozen:
             self.effects = LinearEffects.from_state(frozen["effects"], self.schema)
         if "median process" in frozen:

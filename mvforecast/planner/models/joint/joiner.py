@@ -84,15 +84,6 @@ class BaseForecasts(NamedTuple):
         return self._replace(recent_factor=None, own_factors=None)
 
 
-def loss_of_aggregates(windows: Sequence[BaseForecasts], targets: Sequence[np.ndarray]) -> float:
-    """Return the `quantile_loss` of the aggregates' own forecasts. An unobserved member counts at its median."""
-    return sum(
-        quantile_loss([aggregates], [np.where(np.isnan(target), series.median.T, target) @ hierarchy.summing.T])
-        for (_, series, hierarchy, aggregates, *_), target in zip(windows, targets, strict=True)
-        if aggregates
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Joiner:
     """What validation windows said of a model's errors: how large they are, and how they go together."""

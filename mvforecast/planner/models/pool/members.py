@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
-from mvforecast.data.frequency import DAY, step_seconds
+from mvforecast.data.frequency import DAY, YEAR, step_seconds
 from mvforecast.data.panel import Panel
 from mvforecast.data.schema import Schema
 from mvforecast.data.split import Query
@@ -32,6 +32,8 @@ FITS = 1.5
 # The `trainer` section is analog's. These are `model=pretrained`'s own settings.
 TUNING = {"batch_size": 128, "learning_rate": 4e-4, "clip_gradient": 1.0, "weight_decay": 0.0}
 USUAL_STEPS = 200
+# Over a year of rows that are finer than daily gains more from this many steps than from `analog`, in the same time.
+STEPS_IN_PLACE_OF_ANALOG = 400
 # Daily and coarser data gains as much from these few steps, which are this much longer.
 BRIEF_STEPS, LONGER_STEPS = 50, 1.5
 # A panel that would get fewer steps than these has nothing to teach the network but its covariates.
@@ -118,6 +120,16 @@ class Member:
         """Learn from the held-back rows too."""
 
 
+def _suits_analog(schema: Schema) -> bool:
+    """It has added to `pretrained` where there are many short seasons to learn from: in data finer than daily."""
+    affordable = schema.horizon <= LONGEST_ANALOG_HORIZON and schema.series <= MOST_ANALOG_SERIES
+    return affordable and not schema.population and step_seconds(schema.freq) < DAY
+
+
+def _is_long(schema: Schema) -> bool:
+    return schema.steps * step_seconds(schema.freq) > YEAR
+
+
 class PretrainedMember(Member):
     """The first member, which the others must prove themselves against. It fits the drivers for all of them."""
 
@@ -129,7 +141,8 @@ class PretrainedMember(Member):
         own = {"name": "pretrained", "kind": "pretrained", "fine_tune": settings.fine_tune}
         self.model = cls(own | {"period": period if period and period <= LONGEST_SEASON else None}, schema)
         is_brief = settings.fine_tune_steps is None and step_seconds(schema.freq) >= DAY
-        self.most_steps = settings.fine_tune_steps or (BRIEF_STEPS if is_brief else USUAL_STEPS)
+        usual_steps = STEPS_IN_PLACE_OF_ANALOG if _suits_analog(schema) and _is_long(schema) else USUAL_STEPS
+        self.most_steps = settings.fine_tune_steps or (BRIEF_STEPS if is_brief else usual_steps)
         self.tuning = TUNING | ({"learning_rate": LONGER_STEPS * TUNING["learning_rate"]} if is_brief else {})
 
     def work(self, training: TrainerSettings) -> Work | None:
@@ -189,16 +202,12 @@ class AnalogMember(Member):
         return Analog(self.settings, self.schema)
 
     def work(self, training: TrainerSettings) -> Work | None:
-        if not (self._may_pay() if self.asked == "auto" else self.asked):
+        may_pay = _suits_analog(self.schema) and not _is_long(self.schema)
+        if not (may_pay if self.asked == "auto" else self.asked):
             return None
         steps = self.build().training_changes(training)["max_steps"]
         seconds = 0.01 + 1e-3 * self.schema.horizon
         return Work("analog", steps, fewest_steps=40, seconds_of_a_step=seconds, share_of_budget=0.45)
-
-    def _may_pay(self) -> bool:
-        """It has added to `pretrained` where there are many short seasons to learn from: in data finer than daily."""
-        affordable = self.schema.horizon <= LONGEST_ANALOG_HORIZON and self.schema.series <= MOST_ANALOG_SERIES
-        return affordable and not self.schema.population and step_seconds(self.schema.freq) < DAY
 
     def takes_part(self) -> bool:
         return self.steps > 0

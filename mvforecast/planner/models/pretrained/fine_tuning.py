@@ -1,5 +1,6 @@
 """Fine-tuning on a user's panel: the loss, the windows, and the share of the result that is kept."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -108,6 +109,8 @@ GROUP_SERIES = 16
 ADAPTER_PACE = 10.0
 # A series counts by this power of its forecast's spread: between scores that are pooled and those that are relative.
 SIZE_POWER = 0.5
+# With this many origins at the forecasts' own point of the season, half of the windows start at one of those.
+ENOUGH_ORIGINS = 100
 
 
 class FineTuning(Objective):
@@ -131,7 +134,8 @@ class FineTuning(Objective):
         padded = np.pad(train.values[::-1].T, ((0, 0), (self.horizon, self.reach)), constant_values=np.nan)
         self.register_buffer("rows", torch.tensor(padded), persistent=False)
         self.register_buffer("effects", torch.tensor(effects, dtype=torch.float32), persistent=False)
-        self.register_buffer("origin_weights", _origin_weights(train, self.periods.short), persistent=False)
+        weights = origin_weights(train, self.periods.short, self.horizon)
+        self.register_buffer("origin_weights", torch.tensor(weights.cumsum(), dtype=torch.float32), persistent=False)
 
     def forward(self) -> Tensor:
         device = self.rows.device
@@ -160,14 +164,20 @@ def useful_steps(cells: int, horizon: int) -> int:
     return 10 + cells // (16 * min(horizon, 24))
 
 
-def _origin_weights(train: Panel, period: int) -> Tensor:
-    """Return the cumulative chance of each row to be an origin: later rows are likelier, and empty ones are never."""
+def origin_weights(train: Panel, period: int, horizon: int) -> np.ndarray:
+    """Return each row's chance to be an origin: later rows are likelier, and empty ones are never.
+
+    Forecasts follow the last row a horizon apart, so daily ones all start at one hour. The rows at that point of the
+    season are likelier too, the more so the more of them there are to learn from.
+    """
     rows = np.arange(len(train))
     has_values = np.asarray(train.observed.any(1))
     history_rows: np.ndarray = np.cumsum(has_values) - has_values
     long_enough = history_rows >= min(max(8, 2 * period), max(1, has_values.sum() // 2))
-    weights = has_values * long_enough * (0.1 + (rows / len(train)) ** 2) + 1e-12
-    return torch.tensor(weights.cumsum() / weights.sum(), dtype=torch.float32)
+    is_in_phase = (len(train) - rows) % math.gcd(period, horizon) == 0
+    preference = 1 + is_in_phase * has_values.sum() / ENOUGH_ORIGINS
+    weights = has_values * long_enough * preference * (0.1 + (rows / len(train)) ** 2) + 1e-12
+    return weights / weights.sum()
 
 
 # With one window, keeping all of the fine-tuning or none in place of half must gain a quarter of this share.

@@ -20,7 +20,7 @@ from mvforecast.models.base import FitContext, ModelSettings, State
 from mvforecast.planner.models.drivers.fitted import Drivers
 from mvforecast.planner.models.holdout import Holdout
 from mvforecast.planner.models.joint.calibration import quantile_loss
-from mvforecast.planner.models.joint.joiner import BaseForecasts, loss_of_aggregates
+from mvforecast.planner.models.joint.joiner import BaseForecasts
 from mvforecast.planner.models.joint.prediction import LEVELS, Prediction
 from mvforecast.planner.models.pretrained.fine_tuning import FineTuning, best_blend, blended, useful_steps
 from mvforecast.planner.models.pretrained.inputs.history import LONGEST_SEASON, Periods
@@ -79,12 +79,15 @@ class Pretrained(QuantileForecaster):
         self._period, self._reach = period, periods.reach
         # What a pool changes in the trainer's settings for fine-tuning.
         self.tuning: dict[str, Any] = {}
-        # The share of the fine-tuning that is kept, and the share of that which serves the aggregates too.
-        self.kept, self.kept_for_aggregates = 0.0, 1.0
+        # The share of the fine-tuning that is kept.
+        self.kept = 0.0
         self.aggregates_network: AdaptedNetwork | None = None
 
     @cached_property
     def predictor(self) -> Predictor:
+        return self._shipped_predictor()
+
+    def _shipped_predictor(self) -> Predictor:
         with seeded(torch.device("cpu"), 0):
             return self._predictor_of(shipped_network())
 
@@ -145,7 +148,8 @@ class Pretrained(QuantileForecaster):
                 if self.kept
                 else f"none kept, because it did not help on {windows}"
             )
-        forecasts = self._with_best_aggregates(holdout, predictions)
+        self.aggregates_network = self._network_for_aggregates()
+        forecasts = self._windows(holdout, predictions)
         self.predictor.remembered = None
         return forecasts
 
@@ -161,31 +165,18 @@ class Pretrained(QuantileForecaster):
             network.load_state_dict(blended(validated, tuned, self.kept))
         # What forecasts from now on is what is stored.
         network.load_state_dict(packed(network))
-        self._blend_for_aggregates(self.kept_for_aggregates)
 
-    def _with_best_aggregates(self, holdout: Holdout, predictions: list[Prediction]) -> list[BaseForecasts]:
-        """Aggregates are smoother than the series that the network was tuned on, so they keep their own share of it."""
+    def _network_for_aggregates(self) -> AdaptedNetwork | None:
+        """Return the shipped network, or None if the series' own serves the aggregates too.
 
-        def forecasts(share: float) -> list[BaseForecasts]:
-            self._blend_for_aggregates(share)
-            return self._windows(holdout, predictions)
-
-        tried = {1.0: forecasts(1.0)}
-        if self.kept and any(window.aggregates for window in tried[1.0]):
-            tried |= {share: forecasts(share) for share in (0.0, 0.5)}
-            losses = [loss_of_aggregates(tried[share], holdout.targets()) for share in sorted(tried)]
-            self.kept_for_aggregates = round(2 * best_blend(losses, holdout.evidence)) / 2
-            self._blend_for_aggregates(self.kept_for_aggregates)
-        return tried[self.kept_for_aggregates]
-
-    def _blend_for_aggregates(self, share: float) -> None:
-        self.aggregates_network = None
-        if share < 1:
-            with seeded(torch.device("cpu"), 0):
-                network = self._predictor_of(shipped_network()).network.to(self.device)
-            network.load_state_dict(blended(network.state_dict(), self.predictor.network.state_dict(), share))
-            network.load_state_dict(packed(network))
-            self.aggregates_network = network
+        The sum of the series' forecasts holds what fine-tuning has learned already, and gains most from a forecast that
+        errs in other ways. But one that is blind to what was learned of the covariates would undo half of that.
+        """
+        if not self.kept or self.schema.series == 1 or self.schema.covariates or self.schema.past_covariates:
+            return None
+        network = self._shipped_predictor().network.to(self.device)
+        network.load_state_dict(packed(network))
+        return network
 
     def _tuned(self, train: Panel, job: FitContext, stage: str, share_of_steps: float) -> Weights:
         columns = np.sort(np.random.default_rng(job.seed).permutation(self.schema.series)[:MOST_TUNED_SERIES])

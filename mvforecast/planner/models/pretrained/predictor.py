@@ -39,7 +39,8 @@ class Predictor:
     periods: Periods
     cycles: list[str]
     finds_level_shifts: bool = True
-    skips_unusual_rows: bool = True
+    skips_stretches: bool = True
+    skips_wild_rows: bool = True
     # If it is a dict, it keeps what is read of each history, for validation, which tries other weights on the same.
     remembered: dict[tuple[object, ...], tuple[History, Inputs, Tensor]] | None = None
 
@@ -61,9 +62,9 @@ class Predictor:
         linear = effect.linear if effect else np.zeros(whole.values.shape)
         values, middle = whole.values[:before], query.future.index[len(query.future) // 2]
         predict = partial(self._of_baseline, whole=whole, linear=linear, middle=middle)
-        if self.skips_unusual_rows:
+        if self.skips_stretches:
             values = without_unusual_stretches(values, whole.freq)
-        if self.skips_unusual_rows and (is_wild := has_wild_last_row(values)).any():
+        if self.skips_wild_rows and (is_wild := has_wild_last_row(values)).any():
             calm = predict(np.vstack([values[:-1], np.where(is_wild, np.nan, values[-1])]))
             at_last_row = calm._replace(median=np.where(is_wild[:, None], values[-1][:, None], calm.median))
             prediction = with_tails_of(at_last_row, calm, is_wild, TAIL_OF_WILD_ROWS)

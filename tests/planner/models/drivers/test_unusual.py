@@ -1,6 +1,7 @@
 """Finding unusual stretches and wild last rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from mvforecast.planner.models.drivers.unusual import has_wild_last_row, unusual_stretches
@@ -56,6 +57,43 @@ def test_closed_sundays_and_gaps_do_not_break_a_stretch(rng):
     values[::7, 0], values[::5, 1] = 0, np.nan
     spans = [(rows.start, rows.stop) for _, rows, _ in unusual_stretches(values, "D")]
     np.testing.assert_allclose(spans, [(1200, 1228)] * 2, atol=1)
+
+
+def weeks_of(freq, weeks, rng):
+    """Return a shop that is shut at night and quiet at the weekend, and a meter that is neither."""
+    index = pd.date_range("2024-01-01 05:00", pd.Timestamp("2024-01-03") + pd.Timedelta(weeks=weeks), freq=freq)
+    shop = index.hour.isin(range(8, 20)) * np.where(index.day_of_week > 4, 0.3, 1)
+    meter = 2 + np.sin(index.hour * np.pi / 12)
+    return index, 100 * np.column_stack([shop, meter]) * rng.lognormal(0, 0.05, (len(index), 2))
+
+
+@pytest.mark.parametrize(("freq", "weeks"), [("h", 4), ("h", 30), ("15min", 3), ("5min", 3), ("3h", 8)])
+@pytest.mark.parametrize("factor", [0, 0.3, 2.5])
+def test_an_outage_or_a_rush_of_some_hours_is_found_against_other_weeks(freq, weeks, factor, rng):
+    index, values = weeks_of(freq, weeks, rng)
+    assert unusual_stretches(values, freq) == []
+    (struck,) = np.nonzero((index.date == (index[-1] - pd.Timedelta(days=6)).date()) & index.hour.isin(range(9, 18)))
+    values[struck] *= factor
+    stretches = unusual_stretches(values, freq)
+    assert [(column, rows.start, rows.stop) for column, rows, _ in stretches] == [
+        (column, struck[0], struck[-1] + 1) for column in (0, 1)
+    ]
+    assert [each.factor for each in stretches] == pytest.approx([factor] * 2, rel=0.15, abs=0.02)
+
+
+def test_a_strike_of_three_days_is_one_stretch_though_the_nights_are_shut(rng):
+    index, values = weeks_of("h", 6, rng)
+    struck = (index >= "2024-02-06") & (index < "2024-02-09")
+    values[struck] *= 0.1
+    rows = unusual_stretches(values[:, :1], "h")[0].rows
+    assert index[rows][[0, -1]].tolist() == [pd.Timestamp("2024-02-06 08:00"), pd.Timestamp("2024-02-08 19:00")]
+
+
+def test_a_warm_day_and_an_outage_that_is_not_over_are_left_alone(rng):
+    _, values = weeks_of("h", 6, rng)
+    values[-200:-176] *= 1.3
+    values[-12:] *= 0.2
+    assert unusual_stretches(values, "h") == []
 
 
 def test_a_last_row_is_wild_only_far_outside_a_long_enough_history(rng):

@@ -5,7 +5,9 @@ import time
 import numpy as np
 import pytest
 
+from mvforecast.data.split import split_end
 from mvforecast.planner.models.pool.members import TUNING, USUAL_STEPS
+from mvforecast.runs.experiment import prepare
 from mvforecast.runs.scoring.backtest import backtest
 from tests.support import configured, fitted, forecasts, panel_of
 
@@ -52,6 +54,14 @@ def test_analog_is_tried_where_it_may_pay_or_is_asked_for(freq, asked, tried, rn
     panel = panel_of(rng.normal(size=(120, 2)), freq)
     model, _ = fitted(panel, *BRIEF, "model.fine_tune=false", f"model.try_analog={asked}")
     assert ("analog" in model.summary()["why"]) == tried
+
+
+@pytest.mark.parametrize(("days", "steps", "tried"), [(300, 200, True), (400, 400, False)])
+def test_over_a_year_of_fine_rows_is_tuned_for_longer_in_place_of_analog(days, steps, tried, rng):
+    config = configured("model=auto")
+    model = prepare(config, split_end(panel_of(rng.normal(size=(24 * days, 2))), 24, 2))
+    assert model.first.work(config.trainer).steps == steps
+    assert (model.members["analog"].work(config.trainer) is not None) == tried
 
 
 def test_the_budget_is_kept_without_a_look_at_the_clock(rng, monkeypatch):

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from mvforecast.data.panel import Covariate, Panel
 from mvforecast.planner.models.joint.calibration import TOTAL_PRIOR
 from mvforecast.planner.models.pretrained import network as weights
-from mvforecast.planner.models.pretrained.fine_tuning import best_blend
+from mvforecast.planner.models.pretrained.fine_tuning import best_blend, origin_weights
 from mvforecast.planner.models.pretrained.network import Sizes
 from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.scoring.backtest import backtest
@@ -178,22 +178,47 @@ def test_fine_tuning_that_does_harm_is_not_kept(rng):
     np.testing.assert_array_equal(forecasts(model, split), forecasts(*fitted(panel, *AS_SHIPPED)))
 
 
-def test_aggregates_shed_fine_tuning_that_harms_them_and_are_stored_so(rng, tmp_path, monkeypatch):
-    # The series are made to keep all of a ruinous fine-tuning; the aggregates decide for themselves.
-    decisions = iter([lambda *_: 1.0, best_blend])
-    monkeypatch.setattr(
-        "mvforecast.planner.models.pretrained.forecaster.best_blend", lambda *given: next(decisions)(*given)
-    )
-    panel, keys = panel_of(rng.normal(20, 1, (100, 5)), "D"), ("trainer.max_steps=6", "trainer.learning_rate=0.02")
-    model, split = fitted(panel, "model=pretrained", *keys)
+def direct_total(model, split):
+    query = split.queries()[0]
+    return model._base_forecasts(query, model._predict(None, query)).aggregates.median
+
+
+def test_the_shipped_network_forecasts_the_aggregates_and_is_stored_for_that(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr("mvforecast.planner.models.pretrained.forecaster.best_blend", lambda *_: 1.0)
+    panel = panel_of(rng.normal(20, 1, (100, 5)), "D")
+    model, split = fitted(panel, "model=pretrained", "trainer.max_steps=6")
+    untuned = direct_total(*fitted(panel, *AS_SHIPPED))
     save_model(tmp_path / "model.pt", model, configured("model=pretrained").model)
+    monkeypatch.setattr(weights, "SHIPPED", tmp_path / "gone.pt")
+    np.testing.assert_array_equal(direct_total(load_model(tmp_path / "model.pt"), split), untuned)
 
-    def total(model):
-        query = split.queries()[0]
-        return model._base_forecasts(query, model._predict(None, query)).aggregates.median
 
-    assert (model.kept, model.kept_for_aggregates) == (1, 0)
-    np.testing.assert_array_equal(total(load_model(tmp_path / "model.pt")), total(fitted(panel, *AS_SHIPPED)[0]))
+def test_a_total_follows_a_leading_indicator_that_only_fine_tuning_has_learned(rng):
+    indicator = rng.normal(size=(601, 1))
+    panel = panel_of(50 + 5 * indicator[:-1] + rng.normal(size=(600, 6)), "D")
+    panel = replace(panel, past_covariates=(Covariate("orders", "global", indicator[1:], None),))
+    keys = "model=pretrained", "trainer.max_steps=80", "trainer.batch_size=48"
+    model, split = fitted(panel, *keys, horizon=1, windows=20)
+    totals = np.median(forecasts(model, split, 50).sum(-1), 1)[:, 0]
+    # Reconciled with a total that is blind to the indicator, it could have no more than half of the effect.
+    assert np.polyfit(indicator[-21:-1, 0], totals, 1)[0] > 0.52 * 6 * 5
+
+
+@pytest.mark.parametrize(("days", "horizon", "share"), [(100, 24, 0.5), (900, 48, 0.9), (900, 5, 1 / 24)])
+def test_fine_tuning_prefers_the_forecasts_hour_where_there_are_days_enough(days, horizon, share):
+    chances = origin_weights(panel_of(np.ones((24 * days + 7, 1))), 24, horizon)
+    assert chances.sum() == pytest.approx(1)
+    assert chances[7::24].sum() == pytest.approx(share, rel=0.06)
+
+
+def test_an_outage_of_a_day_leaves_the_next_days_forecast_as_it_would_have_been(rng):
+    values = (60 + 25 * np.sin(np.arange(700) * np.pi / 12))[:, None] * rng.lognormal(0, 0.04, (700, 3))
+    struck = values.copy()
+    struck[-52:-30] *= 0.2
+    calm, after = (
+        backtest(*fitted(panel_of(each), *AS_SHIPPED, horizon=24, windows=1), 50, 0) for each in (values, struck)
+    )
+    assert after.scores["crps"] < 1.15 * calm.scores["crps"]
 
 
 def test_a_stored_model_never_reads_the_shipped_weights(rng, tmp_path, monkeypatch):
