@@ -65,6 +65,12 @@ def test_a_stored_run_scores_as_it_did_and_forecasts(stored, mvf, request):
     assert len(pd.read_csv("next.csv")) == 3 * 4
 
 
+def test_a_refit_backtests_todays_model_and_not_the_stored_one(mvf, no_charts):
+    shutil.copytree(HERE / "format2" / "pinned" / "auto_after_storm", "old")
+    assert mvf("forecast", "run=old", "refit=true", "run_dir=new", "out=next.csv").status == 0
+    assert Path("new/checkpoint.pt").read_bytes() != Path("old/checkpoint.pt").read_bytes()
+
+
 def test_a_run_of_mvf_forecast_keeps_its_model_of_all_the_rows_and_its_errors_by_series(mvf):
     outcome = mvf("forecast", f"run={HERE / 'format1' / 'one_command'}", "out=next.csv")
     assert (outcome.status, outcome.err) == (0, "")

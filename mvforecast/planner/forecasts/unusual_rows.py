@@ -3,6 +3,7 @@
 import numpy as np
 
 from mvforecast.data.panel import Panel
+from mvforecast.data.wall_clock import by_wall_clock
 from mvforecast.errors import listed
 from mvforecast.planner.files.layout.unfinished import shown_time
 from mvforecast.planner.models.drivers.adjusting import without_drivers
@@ -13,7 +14,7 @@ from mvforecast.planner.models.pretrained.predictor import Predictor
 
 def unusual_notes(history: Panel, drivers: Drivers | None, predictor: Predictor) -> list[str]:
     """What the `drivers` explain is not unusual."""
-    baseline, _ = without_drivers(history.rows(-predictor.periods.reach), drivers)
+    baseline, _ = without_drivers(by_wall_clock(history).rows(-predictor.periods.reach), drivers)
     notes = _of_stretches(baseline) if predictor.skips_stretches else []
     return notes + (_of_wild_rows(baseline) if predictor.skips_wild_rows else [])
 
@@ -32,7 +33,7 @@ def _of_stretches(history: Panel) -> list[str]:
         f"In the rows from {first} to {last}, {names[column]} was at {factor:.0%} of what is usual at that time of the"
         f" {Cycle.of(history.freq).name}. The pretrained network takes that for an event that will not come again, and"
         f" leaves those rows out of {listed(names[each.column] for each in together)}."
-        " If it will come again, mark it with a covariate of 0 and 1."
+        " If it will come again, set data.holidays for a holiday, or mark it with a covariate of 0 and 1."
     )
     if others := [each for each in stretches if each not in together]:
         starts = (f"{names[each.column]} from {shown_time(history.index[each.rows.start])}" for each in others)

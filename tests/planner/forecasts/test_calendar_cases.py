@@ -82,12 +82,13 @@ def test_an_event_that_happened_once_does_not_return_and_is_named(case, horizon,
     assert any(first in text for text in caplog.messages)
 
 
-def test_a_storm_in_hourly_rows_is_named_with_its_hours(caplog):
-    index = pd.date_range("2024-03-04", periods=700, freq="h", name="time")
-    trips = pd.Series(60 + 25 * np.sin(index.hour * np.pi / 12), index) * np.random.default_rng(0).normal(1, 0.04, 700)
-    trips["2024-03-30 14:00":"2024-03-31 09:00"] *= 0.2
+@pytest.mark.parametrize("zone", [None, "Europe/Berlin"])
+def test_a_storm_in_hourly_rows_is_named_with_its_hours_also_after_the_clocks_change(zone, caplog):
+    index = pd.date_range("2024-03-09", periods=700, freq="h", name="time", tz=zone)
+    trips = pd.Series(100 * index.hour.isin(range(8, 20)), index) * np.random.default_rng(0).normal(1, 0.04, 700)
+    trips["2024-04-03 09:00":"2024-04-03 16:00"] *= 0.4
     forecast(trips.rename("trips").reset_index(), 24)
-    assert any("2024-03-30 14:00" in text and "2024-03-31 09:00" in text for text in caplog.messages)
+    assert any("2024-04-03 09:00" in text and "2024-04-03 16:00" in text for text in caplog.messages)
 
 
 def test_one_huge_order_in_the_last_row_is_named_and_hardly_moves_the_mean(caplog):

@@ -20,8 +20,6 @@ DEVIATIONS = 4.0
 MOST_STRETCHES = 2
 # A series that is zero more often than this is a slow seller, of which nothing is unusual.
 MOST_ZEROS = 0.2
-# This share of a series' mean is added before the logarithm is taken.
-FLOOR = 0.01
 # A last row is judged against at least this many values.
 FEWEST_EARLIER = 24
 # The chance that is left for a wild last row to be a new level.
@@ -38,16 +36,20 @@ class Cycle(NamedTuple):
     # The least that a stretch lasts, and the least that it changes the logarithm.
     shortest: int
     least_change: float
+    # This share of a series' mean is added before the logarithm is taken.
+    floor: float
 
     @classmethod
     def of(cls, freq: str) -> "Cycle":
         step = step_seconds(freq)
         if step < DAY:
             week = seasons(freq)[-1] if step >= FINEST_STEP else 0
-            # A hot afternoon moves such a series by more than a fifth, and is no event.
-            return cls("week", week, week, max(2, round(4 * HOUR / step)), least_change=0.4)
+            # Neither a hot afternoon is an event, nor a night on which a few sales are missing.
+            return cls("week", week, week, max(2, round(4 * HOUR / step)), least_change=0.35, floor=0.2)
         week = open_days(freq) if step == DAY else 0
-        return cls("year", 52 * week or round(YEAR / step), week, max(2, round(WEEK / step)), least_change=0.2)
+        return cls(
+            "year", 52 * week or round(YEAR / step), week, max(2, round(WEEK / step)), least_change=0.2, floor=0.01
+        )
 
 
 class Stretch(NamedTuple):
@@ -62,7 +64,7 @@ def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
     The usual value is a running median of the level plus the median of the cycles' seasons, on a log scale. So neither
     a new level nor a peak that comes in most cycles is unusual. Nor is one that has come twice at the same time.
     """
-    name, cycle, week, shortest, least_change = Cycle.of(freq)
+    name, cycle, week, shortest, least_change, floor = Cycle.of(freq)
     if cycle < 4 or (cycles := len(values) // cycle) < FEWEST_CYCLES:
         return []
     if name == "week":
@@ -71,7 +73,7 @@ def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
     recent = _without_closed_times(values[skipped:], week) if week else values[skipped:]
     usual = observed_mean(recent)
     columns = np.flatnonzero((usual > 0) & ~(recent < 0).any(0) & ((recent == 0).mean(0) < MOST_ZEROS))
-    logs = np.log((recent[:, columns] / usual[columns] + FLOOR).astype(np.float32))
+    logs = np.log((recent[:, columns] / usual[columns] + floor).astype(np.float32))
     # The medians are slow, so they are taken only of series that stand out from one cycle to the next.
     changes = _bridged(np.abs(logs[cycle:] - logs[:-cycle]), shortest)
     is_candidate = _has_run(changes > np.maximum(DEVIATIONS / 2 * observed_mean(changes), least_change), shortest)
@@ -85,10 +87,25 @@ def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
         times = np.flatnonzero(~np.isnan(residuals[:, place])) if name == "week" else np.arange(len(recent))
         for run in _one_off_runs(sizes[times, place], adjusted[times, place] / least[place], times % cycle, shortest):
             rows = times[run]
-            factor = np.exp(np.nanmedian(residuals[rows, place])) - FLOOR
+            if name == "week" and not _is_alone_and_over(sizes[times, place], times, run, cycle, seasons(freq)[0]):
+                continue
+            found, expected = np.exp([logs[rows, place], logs[rows, place] - residuals[rows, place]]) - floor
+            factor = np.nansum(found) / max(np.nansum(expected), 1e-6)
             span = slice(skipped + rows[0], skipped + rows[-1] + 1)
             stretches.append(Stretch(columns[place], span, max(float(factor), 0)))
     return stretches
+
+
+def _is_alone_and_over(sizes: np.ndarray, times: np.ndarray, run: np.ndarray, week: int, day: int) -> bool:
+    """Return whether the run's hours were usual in each other week, and have been usual again on the latest day.
+
+    Otherwise it may be one side of a fortnightly pattern, or the start of new opening hours.
+    """
+    is_other = np.isin(times % week, times[run] % week) & ~np.isin(times, times[run])
+    weeks_apart = (times[is_other] - times[run[0]]) // week
+    of_weeks = pd.Series(sizes[is_other]).groupby(weeks_apart).mean()
+    is_since = np.isin(times % day, times[run] % day) & (times > max(times[run[-1]], times[-1] - day))
+    return (of_weeks.abs() < 0.5).all() and is_since.any() and abs(sizes[is_since].mean()) < 0.5
 
 
 def _one_off_runs(sizes: np.ndarray, adjusted: np.ndarray, phases: np.ndarray, shortest: int) -> list[np.ndarray]:

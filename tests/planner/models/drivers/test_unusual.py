@@ -89,6 +89,25 @@ def test_a_strike_of_three_days_is_one_stretch_though_the_nights_are_shut(rng):
     assert index[rows][[0, -1]].tolist() == [pd.Timestamp("2024-02-06 08:00"), pd.Timestamp("2024-02-08 19:00")]
 
 
+@pytest.mark.parametrize("days", [1, 2])
+def test_quiet_mornings_that_may_go_on_are_left_alone(days, rng):
+    index, values = weeks_of("h", 6, rng)
+    values[(index > index[-1] - pd.Timedelta(days=days)) & index.hour.isin(range(8, 13))] *= 0.3
+    assert unusual_stretches(values, "h") == []
+
+
+def test_neither_side_of_a_fortnightly_pattern_is_unusual(rng):
+    for factor in np.linspace(2, 3.5, 16):
+        index, values = weeks_of("h", 4, rng)
+        values[(index.day_of_year % 14 == 4) & index.hour.isin(range(8, 18))] *= factor
+        assert unusual_stretches(values, "h") == []
+
+
+def test_small_counts_have_no_stretches_by_chance(rng):
+    _, values = weeks_of("h", 8, rng)
+    assert len(unusual_stretches(rng.poisson(np.tile(values, 100) / 90).astype(float), "h")) <= 1
+
+
 def test_a_warm_day_and_an_outage_that_is_not_over_are_left_alone(rng):
     _, values = weeks_of("h", 6, rng)
     values[-200:-176] *= 1.3

@@ -9,6 +9,7 @@ import torch
 from scipy.signal import lfilter
 
 from mvforecast.data.panel import Covariate, Panel
+from mvforecast.data.split import split_end
 from mvforecast.planner.models.joint.calibration import TOTAL_PRIOR
 from mvforecast.planner.models.pretrained import network as weights
 from mvforecast.planner.models.pretrained.fine_tuning import best_blend, origin_weights
@@ -211,14 +212,12 @@ def test_fine_tuning_prefers_the_forecasts_hour_where_there_are_days_enough(days
     assert chances[7::24].sum() == pytest.approx(share, rel=0.06)
 
 
-def test_an_outage_of_a_day_leaves_the_next_days_forecast_as_it_would_have_been(rng):
+def test_an_outage_that_is_over_does_not_widen_the_next_days_band(rng):
     values = (60 + 25 * np.sin(np.arange(700) * np.pi / 12))[:, None] * rng.lognormal(0, 0.04, (700, 3))
-    struck = values.copy()
-    struck[-52:-30] *= 0.2
-    calm, after = (
-        backtest(*fitted(panel_of(each), *AS_SHIPPED, horizon=24, windows=1), 50, 0) for each in (values, struck)
-    )
-    assert after.scores["crps"] < 1.15 * calm.scores["crps"]
+    model, split = fitted(panel_of(values.copy()), *AS_SHIPPED, horizon=24, windows=1)
+    values[-90:-50] *= 0.2
+    calm, after = (forecasts(model, each, 100)[0] for each in (split, split_end(panel_of(values), 24, 1)))
+    assert 0.7 < deviation(after).mean() / deviation(calm).mean() < 1.15
 
 
 def test_a_stored_model_never_reads_the_shipped_weights(rng, tmp_path, monkeypatch):
