@@ -8,7 +8,12 @@ from mvforecast.errors import listed
 from mvforecast.planner.files.layout.unfinished import shown_time
 from mvforecast.planner.models.drivers.adjusting import without_drivers
 from mvforecast.planner.models.drivers.fitted import Drivers
-from mvforecast.planner.models.drivers.unusual import TAIL_OF_WILD_ROWS, Cycle, has_wild_last_row, unusual_stretches
+from mvforecast.planner.models.drivers.unusual import (
+    TAIL_OF_WILD_ROWS,
+    ReferenceCycle,
+    has_wild_last_row,
+    unusual_stretches,
+)
 from mvforecast.planner.models.pretrained.predictor import Predictor
 
 
@@ -31,8 +36,8 @@ def _of_stretches(history: Panel) -> list[str]:
     first, last = map(shown_time, history.index[rows][[0, -1]])
     note = (
         f"In the rows from {first} to {last}, {names[column]} was at {factor:.0%} of what is usual at that time of the"
-        f" {Cycle.of(history.freq).name}. The pretrained network takes that for an event that will not come again, and"
-        f" leaves those rows out of {listed(names[each.column] for each in together)}."
+        f" {ReferenceCycle.of(history.freq).name}. The pretrained network takes that for an event that will not come"
+        f" again, and leaves those rows out of {listed(names[each.column] for each in together)}."
         " If it will come again, set data.holidays for a holiday, or mark it with a covariate of 0 and 1."
     )
     if others := [each for each in stretches if each not in together]:

@@ -26,7 +26,7 @@ FEWEST_EARLIER = 24
 TAIL_OF_WILD_ROWS = 0.01
 
 
-class Cycle(NamedTuple):
+class ReferenceCycle(NamedTuple):
     """The season whose other occurrences say what is usual: the year, or the week for steps of under a day."""
 
     name: str
@@ -40,7 +40,7 @@ class Cycle(NamedTuple):
     floor: float
 
     @classmethod
-    def of(cls, freq: str) -> "Cycle":
+    def of(cls, freq: str) -> "ReferenceCycle":
         step = step_seconds(freq)
         if step < DAY:
             week = seasons(freq)[-1] if step >= FINEST_STEP else 0
@@ -64,7 +64,7 @@ def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
     The usual value is a running median of the level plus the median of the cycles' seasons, on a log scale. So neither
     a new level nor a peak that comes in most cycles is unusual. Nor is one that has come twice at the same time.
     """
-    name, cycle, week, shortest, least_change, floor = Cycle.of(freq)
+    name, cycle, week, shortest, least_change, floor = ReferenceCycle.of(freq)
     if cycle < 4 or (cycles := len(values) // cycle) < FEWEST_CYCLES:
         return []
     if name == "week":
