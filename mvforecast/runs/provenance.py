@@ -27,6 +27,11 @@ def code_of(config: Mapping[str, Any]) -> dict[str, Any]:
     return code
 
 
+def has_same_code(folder: RunFolder, config: Mapping[str, Any]) -> bool:
+    """Return whether the run was made by the code that would run the `config` today."""
+    return folder.record().get("code", {}) == code_of(config)
+
+
 def warn_of_other_code(folder: RunFolder, config: Mapping[str, Any]) -> dict[str, Any] | None:
     """If the user's model has been edited since the run began, say so, and return a `code` that stands for both."""
     stored = folder.record().get("code", {})

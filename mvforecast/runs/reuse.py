@@ -12,7 +12,7 @@ from mvforecast.models.registry import build_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.experiment import schema_of
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.provenance import code_of
+from mvforecast.runs.provenance import has_same_code
 from mvforecast.runs.upgrade import upgraded
 from mvforecast.safe_text import config_without_secrets
 from mvforecast.settings import Settings
@@ -38,7 +38,7 @@ def holds(folder: RunFolder, config: RunConfig, data: DataFacts) -> bool:
             return False
         if folder.finished:
             folder.metrics()
-        if folder.record().get("code", {}) != code_of(config.plain):
+        if not has_same_code(folder, config.plain):
             return False
         stored = RunConfig.parse(upgraded(folder.config()))
         return _protocol(stored) == _protocol(config) and (

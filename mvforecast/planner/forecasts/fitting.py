@@ -24,7 +24,7 @@ from mvforecast.runs.checkpoint import load_model, save_model
 from mvforecast.runs.config import RunConfig
 from mvforecast.runs.fitting import fitted_anew, job_for
 from mvforecast.runs.folder import RunFolder
-from mvforecast.runs.provenance import code_of
+from mvforecast.runs.provenance import has_same_code
 from mvforecast.runs.reuse import DataFacts, holds
 from mvforecast.sources.reading import Reading
 from mvforecast.threads import limited_threads
@@ -105,7 +105,7 @@ def _same_fit(earlier: RunFolder, config: RunConfig, split: Split) -> bool:
     same_settings = (stored.seed, stored.model) == (config.seed, config.model)
     same_data = earlier.record()["fingerprint"] == split.fingerprint()
     same_holidays = read_options(stored.data).holidays == read_options(config.data).holidays
-    same_code = earlier.record().get("code", {}) == code_of(config.plain)
+    same_code = has_same_code(earlier, config.plain)
     if not (earlier.finished and same_settings and same_data and same_holidays and same_code):
         return False
     try:

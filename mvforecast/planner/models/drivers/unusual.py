@@ -83,17 +83,27 @@ def unusual_stretches(values: np.ndarray, freq: str) -> list[Stretch]:
     least = np.maximum(DEVIATIONS * deviations, least_change)
     sizes, stretches = _bridged(residuals / least, shortest), []
     for place in np.flatnonzero(_has_run(np.abs(sizes) > 1, shortest)):
-        # A night on which a shop is shut neither ends a stretch nor lengthens it.
-        times = np.flatnonzero(~np.isnan(residuals[:, place])) if name == "week" else np.arange(len(recent))
-        for run in _one_off_runs(sizes[times, place], adjusted[times, place] / least[place], times % cycle, shortest):
-            rows = times[run]
-            if name == "week" and not _is_alone_and_over(sizes[times, place], times, run, cycle, seasons(freq)[0]):
-                continue
+        own_sizes, own_adjusted = sizes[:, place], adjusted[:, place] / least[place]
+        if name == "week":
+            runs = _one_off_hours(own_sizes, own_adjusted, ~np.isnan(residuals[:, place]), freq, shortest)
+        else:
+            runs = _one_off_runs(own_sizes, own_adjusted, np.arange(len(recent)) % cycle, shortest)
+        for rows in runs:
             found, expected = np.exp([logs[rows, place], logs[rows, place] - residuals[rows, place]]) - floor
             factor = np.nansum(found) / max(np.nansum(expected), 1e-6)
             span = slice(skipped + rows[0], skipped + rows[-1] + 1)
             stretches.append(Stretch(columns[place], span, max(float(factor), 0)))
     return stretches
+
+
+def _one_off_hours(
+    sizes: np.ndarray, adjusted: np.ndarray, is_open: np.ndarray, freq: str, shortest: int
+) -> list[np.ndarray]:
+    """Return the `_one_off_runs` within a week. A night on which a shop is shut neither ends one nor lengthens it."""
+    times, periods = np.flatnonzero(is_open), seasons(freq)
+    day, week, sizes = periods[0], periods[-1], sizes[times]
+    runs = _one_off_runs(sizes, adjusted[times], times % week, shortest)
+    return [times[run] for run in runs if _is_alone_and_over(sizes, times, run, week, day)]
 
 
 def _is_alone_and_over(sizes: np.ndarray, times: np.ndarray, run: np.ndarray, week: int, day: int) -> bool:
